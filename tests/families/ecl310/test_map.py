@@ -1,8 +1,6 @@
-import csv
 import struct
 from collections import Counter
 from datetime import UTC, datetime
-from pathlib import Path
 from zoneinfo import ZoneInfo
 
 import pytest
@@ -11,6 +9,7 @@ from opcbridge.families.registry import shipped_map
 from opcbridge.maps.formats import Moment
 from opcbridge.maps.status import Refused, Status
 from opcbridge.simulator.ecl310 import MODELS
+from tests.support.field_data import field_rows
 
 MAP = shipped_map("ecl310")
 POINTS = MAP.native
@@ -131,9 +130,22 @@ def test_the_anti_bacteria_days_of_table_6_6(mask, days):
     assert [point.name[:3] for point in flags if value(point.path, {12122: mask})] == days.split()
 
 
+def test_values_seen_on_a_real_controller_decode():
+    # Read from an A266.10 by https://github.com/k3mpaxl/ecl310-hacs (Apache-2.0), in its tests/register_images.py.
+    seen = {10201: 1052, 11175: 2, 11180: 225, 11255: 5149, 12122: 64, 12190: 500}
+    expected = {
+        "Sensors.S1": 10.52,
+        "Circuit1.HeatCurve.Slope": 0.2,
+        "Circuit1.ComfortRoomSetpoint": 22.5,
+        "Circuit1.References.S5": 51.49,
+        "Circuit2.AntiBacteria.Sunday": True,
+        "Circuit2.ComfortDhwSetpoint": 50,
+    }
+    assert {path: value(path, seen) for path in expected} == expected
+
+
 def test_the_capture_of_a_real_controller_decodes():
-    with Path(__file__).with_name("a266.10-capture.csv").open(newline="") as file:
-        capture = {int(row["pnu"]): int(row["raw_u16"]) for row in csv.DictReader(file)}
+    capture = {int(row["pnu"]): int(row["raw_u16"]) for row in field_rows("ecl310-a266.10-capture.csv")}
     expected = {
         "Sensors.S1": 10.52,
         "Sensors.S4": 44.47,

@@ -2,11 +2,9 @@
 
 import asyncio
 import contextlib
-import csv
 import shutil
 import struct
 import subprocess
-from pathlib import Path
 
 import pytest
 
@@ -14,6 +12,7 @@ from opcbridge.maps.status import Status
 from opcbridge.simulator.line import SimulatedLine
 from opcbridge.simulator.servers import PtyServer, TcpServer
 from tests.families.ecl310.rig import Controller, bridged
+from tests.support.field_data import field_rows
 from tests.support.plant import bus_section, good_value, reading, running_bridge, write, write_site
 from tests.support.waiting import eventually, require
 
@@ -109,8 +108,8 @@ async def test_every_worked_example_of_section_6(tmp_path):
 
 
 async def test_the_capture_of_a_real_controller(tmp_path):
-    with Path(__file__).with_name("a266.10-capture.csv").open(newline="") as file:
-        rows = [{name: int(text) for name, text in row.items()} for row in csv.DictReader(file)]
+    # The capture, and so these values, are from https://github.com/k3mpaxl/ecl310-hacs (Apache-2.0).
+    rows = [{name: int(text) for name, text in row.items()} for row in field_rows("ecl310-a266.10-capture.csv")]
     expected = {
         "Sensors.S1": 10.52,
         "Sensors.S4": 44.47,
