@@ -5,10 +5,19 @@ NODE_MODULES := $(if $(shell command -v npm),tests/node/node_modules/.installed)
 # The tests start the command many times, and each start would compile it anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint bench soak generated
+QUICK_TESTS := tests/test_layers.py tests/test_aliases.py tests/release tests/inputs tests/maps tests/site \
+	tests/simulator tests/store tests/alarms/test_machine.py tests/modbus/test_framings.py \
+	tests/modbus/test_scheduler.py $(wildcard tests/families/*/test_map.py)
+
+.PHONY: demo quick test lint bench soak generated
 
 demo: .venv/.product
 	$(BIN)/opcbridge demo
+
+quick: .venv/.tools
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/pytest -q $(QUICK_TESTS)
 
 test: lint $(NODE_MODULES)
 	$(BIN)/pytest -q -n 4 --dist worksteal
