@@ -12,7 +12,7 @@ import tempfile
 from pathlib import Path
 from time import perf_counter, process_time, time
 
-from opcbridge.devices.reading import Reading
+from opcbridge.devices.known.reading import Reading
 from opcbridge.maps.status import Status
 from opcbridge.site.bridge import Bridge
 from opcbridge.site.loader import load_site

@@ -32,7 +32,7 @@ async def line(configured, alive, period):
             running_bridge(write_site(Path(name), text, own=MAP)) as bridge,
         ):
             exchanges = []
-            bridge.segments["Line"].bus.on_exchange = exchanges.append
+            bridge.buses["Line"].bus.on_exchange = exchanges.append
             yield bridge, exchanges
 
 

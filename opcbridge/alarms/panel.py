@@ -12,12 +12,12 @@ from opcbridge.alarms.condition import Condition
 from opcbridge.alarms.events import Event
 from opcbridge.alarms.machine import Input, Shelf, State, step
 from opcbridge.alarms.triggers import judge
-from opcbridge.devices.cache import Changes
 from opcbridge.devices.catalog import Catalog, Gauge, Signal
 from opcbridge.devices.context import Caller
 from opcbridge.devices.device import Device
 from opcbridge.devices.equipment import Equipment
-from opcbridge.devices.reading import Reading
+from opcbridge.devices.known.cache import Changes
+from opcbridge.devices.known.reading import Reading
 from opcbridge.maps.model import Alarm
 from opcbridge.maps.status import Refused, Status
 from opcbridge.maps.variable import Role, Variable

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from opcbridge.devices.reading import Reading
+from opcbridge.devices.known.reading import Reading
 from opcbridge.maps.model import Alarm, Trigger
 from opcbridge.maps.status import Status
 

@@ -16,7 +16,7 @@ from opcbridge.devices.context import Caller
 from opcbridge.maps.status import Refused
 from opcbridge.maps.variable import Role
 from opcbridge.site.bridge import Bridge
-from opcbridge.site.itself import RELOAD
+from opcbridge.site.bridge_equipment import RELOAD
 from opcbridge.site.model import Site
 from opcbridge.ua.server import Server
 
@@ -48,14 +48,14 @@ async def serve(
         gc.set_threshold(20_000, 4, 4)
         bridge.start()
         await running.enter_async_context(ControlServer(site.state_dir, partial(LiveAccess, bridge)))
-        on_signals(("SIGHUP",), lambda: bridge.itself.launch(_reload(bridge)))
+        on_signals(("SIGHUP",), lambda: bridge.as_equipment.launch(_reload(bridge)))
         if hung_up.is_set():
-            bridge.itself.launch(_reload(bridge))
+            bridge.as_equipment.launch(_reload(bridge))
         log.info(
             "opcbridge %s: %d devices on %d buses, at %s",
             __version__,
             len(bridge.devices),
-            len(bridge.segments),
+            len(bridge.buses),
             server.url,
         )
         if page:
@@ -77,7 +77,7 @@ async def serve(
 async def _reload(bridge: Bridge) -> None:
     # The call logs its own result, good or bad.
     with contextlib.suppress(Refused):
-        await bridge.itself.call(RELOAD, [], Caller("local", Role.engineer, "SIGHUP"))
+        await bridge.as_equipment.call(RELOAD, [], Caller("local", Role.engineer, "SIGHUP"))
 
 
 def _advise(site: Site, server: Server, has_users: bool) -> None:

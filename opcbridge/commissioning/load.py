@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import cache
 from typing import NamedTuple
 
-from opcbridge.devices.plan import Addressing, Knowledge, needs_of, plan_for, regions_of
+from opcbridge.devices.planning.plan import Addressing, Knowledge, needs_of, plan_for, regions_of
 from opcbridge.inputs.problems import Problem
 from opcbridge.maps.model import Map
 from opcbridge.maps.schema import PollClass

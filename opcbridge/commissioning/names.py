@@ -11,7 +11,7 @@ from opcbridge.devices.catalog import Action, Catalog
 from opcbridge.inputs.problems import UserError, printable, suggestion
 from opcbridge.maps.model import Point, Source
 from opcbridge.maps.variable import Variable
-from opcbridge.site import itself
+from opcbridge.site import bridge_equipment
 from opcbridge.site.model import Site
 
 _NUMBER = re.compile(r"([0-9]{1,9})(?:\.([0-9]{1,2}))?")
@@ -90,7 +90,7 @@ def _catalogs(site: Site) -> Mapping[str, Catalog]:
     return {
         **{device.name: device.catalog for device in site.devices()},
         **{f"Bus:{name}": bus.catalog for name, bus in site.buses.items()},
-        itself.NAME: site.catalog,
+        bridge_equipment.NAME: site.catalog,
     }
 
 

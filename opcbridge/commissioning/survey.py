@@ -6,7 +6,7 @@ from typing import NamedTuple
 from opcbridge.commissioning.names import Selection
 from opcbridge.control.access import Access, Exit, OnProgress, Target
 from opcbridge.devices.device import LAST_ERROR
-from opcbridge.devices.reading import Reading
+from opcbridge.devices.known.reading import Reading
 from opcbridge.maps.model import Point
 from opcbridge.maps.status import Status
 

@@ -8,7 +8,7 @@ from typing import Any
 from opcbridge.commissioning.names import Mistake
 from opcbridge.control.access import Target
 from opcbridge.devices.catalog import Action
-from opcbridge.devices.reading import Reading
+from opcbridge.devices.known.reading import Reading
 from opcbridge.inputs.problems import suggestion
 from opcbridge.inputs.scalars import parse_integer, parse_number
 from opcbridge.maps.model import Point

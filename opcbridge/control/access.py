@@ -8,7 +8,7 @@ from typing import NamedTuple, Protocol
 from opcbridge.control.frames import Frame
 from opcbridge.devices.catalog import Action
 from opcbridge.devices.context import Caller
-from opcbridge.devices.reading import Reading
+from opcbridge.devices.known.reading import Reading
 from opcbridge.inputs.problems import UserError
 from opcbridge.maps.status import Status
 from opcbridge.maps.variable import Role, Value, Variable

@@ -16,7 +16,7 @@ from opcbridge.devices.context import Caller
 from opcbridge.devices.device import Device
 from opcbridge.devices.diagnostics import NOT_ANSWERING
 from opcbridge.devices.equipment import Equipment
-from opcbridge.devices.reading import Reading
+from opcbridge.devices.known.reading import Reading
 from opcbridge.families.override import pending_overrides
 from opcbridge.maps.model import Point
 from opcbridge.maps.status import Status

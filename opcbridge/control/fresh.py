@@ -7,11 +7,11 @@ from functools import partial
 from time import time
 
 from opcbridge.devices.device import Device
-from opcbridge.devices.plan import Block, Knowledge, Region, needs_of, regions_of
-from opcbridge.devices.presence import MISSES_TO_OFFLINE
-from opcbridge.devices.probing import halved, learn
-from opcbridge.devices.reading import NOT_SUPPORTED, Reading
-from opcbridge.devices.snapshot import Snapshot
+from opcbridge.devices.known.reading import NOT_SUPPORTED, Reading
+from opcbridge.devices.known.snapshot import Snapshot
+from opcbridge.devices.planning.plan import Block, Knowledge, Region, needs_of, regions_of
+from opcbridge.devices.polling.presence import MISSES_TO_OFFLINE
+from opcbridge.devices.polling.probing import halved, learn
 from opcbridge.maps.model import Point
 from opcbridge.maps.schema import PollClass
 from opcbridge.maps.status import Status
@@ -66,7 +66,7 @@ async def read_fresh(
 
 def _knowledge(device: Device) -> Knowledge:
     """What polling has learned to be missing, which saves thousands of probes."""
-    known = [slot.block.known for slot in device.cache.slots]
+    known = [slot.block.known for slot in device.cache.blocks]
     return Knowledge(
         frozenset(span for part in known for span in part.absent),
         frozenset(span for part in known for span in part.cuts),

@@ -9,14 +9,14 @@ from typing import Protocol
 
 from opcbridge.control import fresh
 from opcbridge.control.access import OnChange, OnNews, OnProgress, Target, Trace, Unreachable, Written
+from opcbridge.control.follow_up import Follower
 from opcbridge.control.frames import frame_of, tapped
-from opcbridge.control.sequel import Follower
+from opcbridge.devices.bus_equipment import BusEquipment
 from opcbridge.devices.catalog import Action
 from opcbridge.devices.context import Caller
 from opcbridge.devices.device import Device
 from opcbridge.devices.equipment import Equipment
-from opcbridge.devices.reading import Reading
-from opcbridge.devices.segment import Segment
+from opcbridge.devices.known.reading import Reading
 from opcbridge.maps.model import Point
 from opcbridge.maps.status import Status
 from opcbridge.maps.variable import Value, Variable
@@ -34,7 +34,7 @@ class Plant(Protocol):
     @property
     def equipment(self) -> Mapping[str, Equipment]: ...
     @property
-    def segments(self) -> Mapping[str, Segment]: ...
+    def buses(self) -> Mapping[str, BusEquipment]: ...
 
 
 class LiveAccess:
@@ -116,7 +116,7 @@ class LiveAccess:
             return await equipment.call(action, arguments, self.caller)
         follower = Follower(equipment, on_news)
         result = await equipment.call(follower.watching(action), arguments, self.caller)
-        if follower.has_sequel:
+        if follower.has_follow_up:
             await self._staying()
             result = await follower.outcome() or result
         return result
@@ -162,7 +162,7 @@ class LiveAccess:
             yield
 
     def _overhear(self, trace: Trace, bus: Bus, devices: set[Device], exchange: Exchange) -> None:
-        segment = self.plant.segments.get(bus.name)
+        segment = self.plant.buses.get(bus.name)
         neighbours = segment.devices if segment else []
         owner = next((device for device in neighbours if device.unit.address == exchange.unit), None)
         # A frame to no known unit is a broadcast, or the search for a device that has been moved.
@@ -175,4 +175,10 @@ def _is_held(equipment: Equipment, variable: Variable) -> bool:
 
 
 def _devices_of(equipment: Equipment) -> list[Device]:
-    return [equipment] if isinstance(equipment, Device) else equipment.devices if isinstance(equipment, Segment) else []
+    return (
+        [equipment]
+        if isinstance(equipment, Device)
+        else equipment.devices
+        if isinstance(equipment, BusEquipment)
+        else []
+    )

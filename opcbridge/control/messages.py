@@ -16,7 +16,7 @@ from datetime import datetime
 from typing import Any
 
 from opcbridge import __version__
-from opcbridge.devices.reading import Reading
+from opcbridge.devices.known.reading import Reading
 from opcbridge.maps.status import Status
 from opcbridge.maps.variable import Value
 from opcbridge.modbus.links import SerialLink

@@ -7,8 +7,8 @@ from typing import Any
 
 from opcbridge.control.fresh import read_fresh
 from opcbridge.devices.device import Device
-from opcbridge.devices.plan import Span
-from opcbridge.devices.reading import NOT_SUPPORTED, WAITING, Reading
+from opcbridge.devices.known.reading import NOT_SUPPORTED, WAITING, Reading
+from opcbridge.devices.planning.plan import Span
 from opcbridge.maps.model import Point
 from opcbridge.maps.status import Status
 from opcbridge.maps.variable import Variable

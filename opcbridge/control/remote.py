@@ -23,7 +23,7 @@ from opcbridge.control.frames import Frame
 from opcbridge.control.messages import Junk, Message, pack_value, unpack_reading
 from opcbridge.control.ticket import HOST, Ticket
 from opcbridge.devices.catalog import Action
-from opcbridge.devices.reading import Reading
+from opcbridge.devices.known.reading import Reading
 from opcbridge.maps.status import Refused, Status
 from opcbridge.maps.variable import Value
 from opcbridge.site.model import Site

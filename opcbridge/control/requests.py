@@ -8,7 +8,7 @@ from opcbridge.control.access import Target
 from opcbridge.control.live import LiveAccess
 from opcbridge.control.messages import Message, pack_reading, signatures, unpack_value
 from opcbridge.inputs.problems import UserError
-from opcbridge.site import itself
+from opcbridge.site import bridge_equipment
 
 _FASTEST_WATCH = 0.01
 
@@ -44,7 +44,7 @@ def _check_agreement(request: Message, access: LiveAccess) -> None:
     site, theirs = access.plant.site, dict(request.get("signatures", {}))
     same_file = request.get("site") == os.path.realpath(site.path)
     runs = f"opcbridge is running {site.path.absolute()} on this state folder"
-    if request.get("equipment") == itself.NAME and not same_file:
+    if request.get("equipment") == bridge_equipment.NAME and not same_file:
         raise UserError(f"{runs}, not the file given. Give each site a state_dir of its own.")
     ours = signatures(site, set(theirs))
     if differing := sorted(name for name in theirs if ours.get(name) != theirs[name]):

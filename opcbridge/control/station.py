@@ -10,9 +10,9 @@ from time import monotonic
 from typing import Any, Self
 
 from opcbridge.control.on_demand import OnDemandDevice
+from opcbridge.devices.bus_equipment import BusEquipment
 from opcbridge.devices.context import Context
 from opcbridge.devices.equipment import Equipment
-from opcbridge.devices.segment import Segment
 from opcbridge.families.override import OVERRIDES, pending_overrides, release_overrides
 from opcbridge.families.registry import family_of
 from opcbridge.inputs.problems import UserError
@@ -31,7 +31,7 @@ class Station:
     def __init__(self, site: Site, notify: Callable[[str], None]) -> None:
         self.site = site
         self.equipment: dict[str, Equipment] = {}
-        self.segments: dict[str, Segment] = {}
+        self.buses: dict[str, BusEquipment] = {}
         self.notify = notify
         self._homes = {name: bus for bus in site.buses.values() for name in bus.devices}
         self._devices: list[OnDemandDevice] = []
@@ -79,18 +79,18 @@ class Station:
         self._chores.add(task)
         task.add_done_callback(self._chores.discard)
 
-    def _segment(self, config: BusConfig) -> Segment:
-        if config.name not in self.segments:
+    def _segment(self, config: BusConfig) -> BusEquipment:
+        if config.name not in self.buses:
             bus = Bus(config.name, config.link, config.timeout, config.request_gap)
-            segment = Segment(bus, config.catalog, self._context)
-            self.segments[config.name] = self.equipment[segment.name] = segment
+            segment = BusEquipment(bus, config.catalog, self._context)
+            self.buses[config.name] = self.equipment[segment.name] = segment
             # So that no device is moved to the address of a neighbour that happens to be off.
             for device in config.devices.values():
                 self._stand_ins[device.name] = Unit(device.settings.unit)
                 self._stand_ins[device.name].asleep = True
                 bus.units.append(self._stand_ins[device.name])
             bus.start()
-        return self.segments[config.name]
+        return self.buses[config.name]
 
     def _start_device(self, name: str) -> OnDemandDevice:
         segment, config = self._segment(self._homes[name]), self._homes[name].devices[name]
@@ -123,7 +123,7 @@ class Station:
                 task.cancel()
             await asyncio.wait(tasks)
         await asyncio.gather(*(device.stop(patience=0) for device in self._devices))
-        await asyncio.gather(*(segment.bus.stop() for segment in self.segments.values()))
+        await asyncio.gather(*(segment.bus.stop() for segment in self.buses.values()))
         for device in self._devices:
             for output in pending_overrides(device):
                 self.notify(

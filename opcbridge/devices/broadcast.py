@@ -4,13 +4,13 @@ import asyncio
 from collections.abc import Callable
 from contextlib import ExitStack
 
+from opcbridge.devices.bus_equipment import BusEquipment
 from opcbridge.devices.catalog import Action, Argument
 from opcbridge.devices.context import Caller
 from opcbridge.devices.device import Device
 from opcbridge.devices.job import Job, bad_argument
-from opcbridge.devices.plan import Span
-from opcbridge.devices.segment import Segment
-from opcbridge.devices.writing import Sent, refusal_for
+from opcbridge.devices.planning.plan import Span
+from opcbridge.devices.writes.writer import Sent, refusal_for
 from opcbridge.maps.formats import Moment
 from opcbridge.maps.model import Point
 from opcbridge.maps.schema import Table
@@ -20,7 +20,7 @@ from opcbridge.modbus import requests
 from opcbridge.modbus.errors import ModbusError
 
 
-async def _broadcast(segment: Segment, caller: Caller, name: str, value: float) -> str:
+async def _broadcast(segment: BusEquipment, caller: Caller, name: str, value: float) -> str:
     device_name, _, path = name.partition(".")
     model = next((device for device in segment.devices if device.name == device_name), None)
     if model is None or (point := model.map.by_path.get(path)) is None:

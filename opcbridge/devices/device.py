@@ -6,22 +6,22 @@ from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from time import monotonic
 
-from opcbridge.devices.cache import Cache, Slot
 from opcbridge.devices.catalog import Action, Catalog, Signal
 from opcbridge.devices.context import Caller, Context
-from opcbridge.devices.demand import Demand
 from opcbridge.devices.equipment import Equipment, Replaces, Watcher
 from opcbridge.devices.family import Family
-from opcbridge.devices.flash import FlashGuard
-from opcbridge.devices.layout import Layout
-from opcbridge.devices.orders import Orders
-from opcbridge.devices.plan import Addressing, Knowledge, Span, needs_of, regions_of
-from opcbridge.devices.poller import FASTEST_POLL
-from opcbridge.devices.presence import Presence
-from opcbridge.devices.probing import learn
-from opcbridge.devices.reading import NOT_SUPPORTED, Reading
+from opcbridge.devices.known.address import UnitAddress
+from opcbridge.devices.known.cache import Cache, CachedBlock
+from opcbridge.devices.known.flash import FlashGuard
+from opcbridge.devices.known.layout import Layout
+from opcbridge.devices.known.reading import NOT_SUPPORTED, Reading
+from opcbridge.devices.planning.demand import Demand
+from opcbridge.devices.planning.plan import Addressing, Knowledge, Span, needs_of, regions_of
+from opcbridge.devices.polling.poller import FASTEST_POLL
+from opcbridge.devices.polling.presence import Presence
+from opcbridge.devices.polling.probing import learn
 from opcbridge.devices.settings import DeviceSettings
-from opcbridge.devices.whereabouts import Whereabouts
+from opcbridge.devices.writes.queue import Orders
 from opcbridge.inputs.problems import printable
 from opcbridge.maps.model import Map, Point
 from opcbridge.maps.schema import PollClass
@@ -72,12 +72,12 @@ class Device(Equipment):
         self.keep_alive = limits.keep_alive
         """The longest that it may go without a request. After changing it, call `presence.nudge()`."""
         self.overruns = 0
-        self.sequel: asyncio.Task[None] | None = None
+        self.follow_up: asyncio.Task[None] | None = None
         """The work that the last action went on with after it had returned."""
         self.cache = Cache(settings.zone, self)
         self.layout = Layout(self.notes, self.cache)
         self.flash = FlashGuard(self.notes, settings)
-        self.whereabouts = Whereabouts(self.notes, self.unit)
+        self.address = UnitAddress(self.notes, self.unit)
         self.presence = Presence(self)
         self.demand = Demand(self.cache, self._demand_changed)
         self._orders = Orders(self)
@@ -86,7 +86,7 @@ class Device(Equipment):
         self.behaviour = family.behaviour(self)
 
     def start(self, standing_work: bool = True) -> None:
-        self.whereabouts.recall()
+        self.address.recall()
         self.bus.units.append(self.unit)
         self.bus.on_link.append(self.presence.link_changed)
         if self.bus.fault:
@@ -206,9 +206,9 @@ class Device(Equipment):
         poller = self.presence.poller
         if poller is None or not spans:
             return
-        direct = [s for s in self.cache.slots if any(own.overlaps(span) for span in spans for own in s.block.slices)]
+        direct = [s for s in self.cache.blocks if any(own.overlaps(span) for span in spans for own in s.block.slices)]
         others = [other for point in points for key in point.refresh for other in self.map.under(key)]
-        moved = list(dict.fromkeys(slot for other in others for slot in self.cache.slots_of(other)))
+        moved = list(dict.fromkeys(slot for other in others for slot in self.cache.blocks_of(other)))
         self.cache.forget_glimpses(others)
         await poller.reread(direct, moved, [self.map.served[p.key] for p in points if p.key in self.map.served])
         if delay := self.map.spec.limits.readback_delay:
@@ -233,6 +233,6 @@ class Device(Equipment):
                     log.debug("standing work failed", exc_info=error)
                 await asyncio.sleep(5)
 
-    def _demand_changed(self, slot: Slot) -> None:
+    def _demand_changed(self, slot: CachedBlock) -> None:
         if self.presence.poller:
             self.presence.poller.demand_changed(slot)

@@ -6,10 +6,10 @@ from collections.abc import Awaitable, Callable, Coroutine, Iterable, Sequence
 from time import time
 from typing import Any, TypeVar
 
-from opcbridge.devices.cache import Changes
 from opcbridge.devices.catalog import Action, Catalog, Gauge, Signal
 from opcbridge.devices.context import AuditRecord, Caller, Context, Notes
-from opcbridge.devices.reading import WAITING, Reading
+from opcbridge.devices.known.cache import Changes
+from opcbridge.devices.known.reading import WAITING, Reading
 from opcbridge.inputs.problems import printable
 from opcbridge.maps.codec import coerce
 from opcbridge.maps.status import Refused, Status

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from opcbridge.devices.catalog import Action
-from opcbridge.devices.plan import Addressing
+from opcbridge.devices.planning.plan import Addressing
 from opcbridge.maps.model import Alarm, Map, Point
 from opcbridge.maps.variable import Value, Variable
 

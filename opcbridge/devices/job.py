@@ -10,7 +10,7 @@ from time import monotonic
 from typing import TYPE_CHECKING, Any
 
 from opcbridge.devices.context import Caller
-from opcbridge.devices.writing import Sent, Writer, refusal_for
+from opcbridge.devices.writes.writer import Sent, Writer, refusal_for
 from opcbridge.maps.model import Point
 from opcbridge.maps.status import Refused, Status
 from opcbridge.maps.variable import Value
@@ -38,7 +38,7 @@ class Job:
         self.caller = caller
         self.writer = Writer(device, caller)
         self.written: list[Point] = []
-        self.sequel: tuple[str, Callable[[], Awaitable[None]]] | None = None
+        self.follow_up: tuple[str, Callable[[], Awaitable[None]]] | None = None
         self._unverified: dict[str, Sent] = {}
 
     def point(self, key: str) -> Point:
@@ -162,7 +162,7 @@ class Job:
 
     def continue_with(self, name: str, work: Callable[[], Awaitable[None]]) -> None:
         """Go on after the action has returned, still holding the device. Writes are refused meanwhile, by `name`."""
-        self.sequel = (name, work)
+        self.follow_up = (name, work)
 
 
 def _listed(values: Mapping[str, Value]) -> str:

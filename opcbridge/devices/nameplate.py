@@ -1,7 +1,7 @@
 """A device's nameplate, from its map and from the points that the map names."""
 
 from opcbridge.devices.device import Device
-from opcbridge.devices.reading import Reading
+from opcbridge.devices.known.reading import Reading
 from opcbridge.maps.status import Status
 
 

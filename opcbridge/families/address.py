@@ -7,8 +7,8 @@ from functools import partial
 
 from opcbridge.devices.catalog import Action, Argument
 from opcbridge.devices.job import Job, bad_argument
-from opcbridge.devices.plan import covering_reads
-from opcbridge.devices.writing import refusal_for
+from opcbridge.devices.planning.plan import covering_reads
+from opcbridge.devices.writes.writer import refusal_for
 from opcbridge.families.recovery import wait_for_return
 from opcbridge.maps.status import Refused, Status
 from opcbridge.maps.variable import DataType, Role
@@ -76,7 +76,7 @@ async def _move(job: Job, key: str, address: int) -> str:
         return f"the address is {address}. The bridge still reaches the device as unit {SERVICE_ADDRESS}."
     if address != old and await _taken(job, address, read, held):
         raise bad_argument("Address", f"something on this bus answers as unit {address}")
-    if not await device.whereabouts.expect_move(address):
+    if not await device.address.expect_move(address):
         await _stay(job, old, held)
         raise Refused(Status.BadResourceUnavailable, "nothing was written: the new address could not be saved")
     if point.flash:
@@ -108,7 +108,7 @@ async def _taken(job: Job, address: int, read: Request, held: int) -> bool:
 
 async def _stay(job: Job, address: int, held: int) -> None:
     """The device answers at `address` with `held` in its register, which it may take up when it restarts."""
-    whereabouts = job.device.whereabouts
+    whereabouts = job.device.address
     expected = held != address and held in whereabouts.addresses
     await whereabouts.settle(address)
     if expected:
@@ -120,7 +120,7 @@ async def _find(job: Job, read: Request, old: int, address: int) -> str:
     for _ in range(_LOOKS):
         with contextlib.suppress(ModbusError):
             if await _answer_at(job, address, read) == address:
-                await device.whereabouts.settle(address)
+                await device.address.settle(address)
                 device.presence.answered()
                 device.presence.doubt()
                 await wait_for_return(job)

@@ -12,14 +12,14 @@ import filelock
 
 from opcbridge.alarms.board import AlarmBoard
 from opcbridge.alarms.events import audit_event
+from opcbridge.devices.bus_equipment import BusEquipment
 from opcbridge.devices.context import AuditRecord, Context
 from opcbridge.devices.device import Device
 from opcbridge.devices.equipment import Equipment
-from opcbridge.devices.segment import Segment
 from opcbridge.families.registry import family_of
 from opcbridge.inputs.problems import UserError
 from opcbridge.modbus.bus import Bus
-from opcbridge.site.itself import STORAGE_FAULT, Itself
+from opcbridge.site.bridge_equipment import STORAGE_FAULT, BridgeEquipment
 from opcbridge.site.loader import load_site
 from opcbridge.site.model import BusConfig, DeviceConfig, Site
 from opcbridge.site.recorder import Recorder
@@ -58,7 +58,7 @@ class Bridge:
         self.equipment: dict[str, Equipment] = {}
         """Devices, buses and the bridge itself, by the first part of their NodeIds."""
         self.devices: dict[str, Device] = {}
-        self.segments: dict[str, Segment] = {}
+        self.buses: dict[str, BusEquipment] = {}
         self.alarms = AlarmBoard()
         self.history: Recorder | None = None
         self.on_added: list[Callable[[Equipment], None]] = []
@@ -79,8 +79,8 @@ class Bridge:
             if self.site.spec.history.enabled:
                 self._record_with(await exits.enter_async_context(Recorder(self.site)))
             self.context = Context(self.state, self.audit, self.site.firmware_dir)
-            self.itself = Itself(self.site.catalog, self.context, self.reload)
-            self._add(self.itself)
+            self.as_equipment = BridgeEquipment(self.site.catalog, self.context, self.reload)
+            self._add(self.as_equipment)
             for config in self.site.buses.values():
                 segment = self._add_bus(config)
                 for device in config.devices.values():
@@ -100,7 +100,7 @@ class Bridge:
         if monotonic() - self._surveyed_at > STALL_SECONDS:
             return "the bridge has stopped surveying its buses"
         return next(
-            (f"bus {name} has stopped polling" for name, s in self.segments.items() if s.stalled(STALL_SECONDS)), None
+            (f"bus {name} has stopped polling" for name, s in self.buses.items() if s.stalled(STALL_SECONDS)), None
         )
 
     def audit(self, record: AuditRecord) -> asyncio.Future[bool]:
@@ -120,10 +120,10 @@ class Bridge:
                 if new.buses[bus].devices.get(name) == device
             }
             before = set(self.devices)
-            await self._stop_equipment(before - kept, set(self.segments) - kept_buses, patience=None)
+            await self._stop_equipment(before - kept, set(self.buses) - kept_buses, patience=None)
             self.site = new
             for name, config in new.buses.items():
-                segment = self.segments.get(name) or self._add_bus(config)
+                segment = self.buses.get(name) or self._add_bus(config)
                 if name not in kept_buses:
                     segment.bus.start()
                 elif _alarm_settings(old, name) != _alarm_settings(new, name):
@@ -132,7 +132,7 @@ class Bridge:
                     if device.name not in kept:
                         self._add_device(device, segment).start()
             if _alarm_settings(old) != _alarm_settings(new):
-                self._recatalog(self.itself, new)
+                self._recatalog(self.as_equipment, new)
             for listener in self.on_reloaded:
                 listener()
         now = set(self.devices)
@@ -171,13 +171,13 @@ class Bridge:
         equipment.catalog = config.catalog
         self._add(equipment)
 
-    def _add_bus(self, config: BusConfig) -> Segment:
+    def _add_bus(self, config: BusConfig) -> BusEquipment:
         bus = Bus(config.name, config.link, config.timeout, config.request_gap)
-        segment = self.segments[config.name] = Segment(bus, config.catalog, self.context)
+        segment = self.buses[config.name] = BusEquipment(bus, config.catalog, self.context)
         self._add(segment)
         return segment
 
-    def _add_device(self, config: DeviceConfig, segment: Segment) -> Device:
+    def _add_device(self, config: DeviceConfig, segment: BusEquipment) -> Device:
         family = family_of(config.map)
         device = Device(config.name, config.map, family, config.catalog, config.settings, segment.bus, self.context)
         self.devices[config.name] = device
@@ -187,7 +187,7 @@ class Bridge:
 
     async def _run(self) -> None:
         async with self._reloading:
-            for segment in self.segments.values():
+            for segment in self.buses.values():
                 segment.bus.start()
             for count, device in enumerate(self.devices.values(), 1):
                 device.start()
@@ -202,14 +202,14 @@ class Bridge:
             await asyncio.sleep(_SURVEY_EVERY)
 
     async def _survey(self) -> None:
-        for segment in self.segments.values():
+        for segment in self.buses.values():
             segment.survey()
         stores = (self.state, self.audit_log)
         faults = [
             store.fault or (store.damaged and f"a damaged file was set aside as {store.damaged.name}")
             for store in stores
         ]
-        self.itself.signal(STORAGE_FAULT, "; ".join(fault for fault in faults if fault))
+        self.as_equipment.signal(STORAGE_FAULT, "; ".join(fault for fault in faults if fault))
         for count, (name, panel) in enumerate(list(self.alarms.panels.items()), 1):
             if self.alarms.panels.get(name) is panel:
                 panel.sweep()
@@ -217,25 +217,25 @@ class Bridge:
                 await asyncio.sleep(0)
 
     async def _stop(self) -> None:
-        for task in (self._survey_task, *self.itself.jobs):
+        for task in (self._survey_task, *self.as_equipment.jobs):
             if task:
                 task.cancel()
                 await asyncio.wait([task])
-        await self._stop_equipment(self.devices, self.segments, patience=5)
+        await self._stop_equipment(self.devices, self.buses, patience=5)
         await self.alarms.drain()
 
     async def _stop_equipment(self, devices: Iterable[str], buses: Iterable[str], patience: float | None) -> None:
-        leaving, segments = [self.devices[name] for name in devices], [self.segments[name] for name in buses]
+        leaving, segments = [self.devices[name] for name in devices], [self.buses[name] for name in buses]
         # Nothing is stopped until every running action is done, so that a long one leaves no device unpolled.
         while patience is None and (jobs := [job for equipment in (*leaving, *segments) for job in equipment.jobs]):
             await asyncio.wait(jobs)
         await asyncio.gather(*(device.stop(patience) for device in leaving))
         await asyncio.gather(*(segment.bus.stop() for segment in segments))
         for device in leaving:
-            self.segments[device.bus.name].devices.remove(device)
+            self.buses[device.bus.name].devices.remove(device)
             self._remove(self.devices.pop(device.name))
         for segment in segments:
-            self._remove(self.segments.pop(segment.bus.name))
+            self._remove(self.buses.pop(segment.bus.name))
 
 
 def _alarm_settings(site: Site, bus: str | None = None) -> object:

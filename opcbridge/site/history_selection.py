@@ -6,14 +6,14 @@ from fnmatch import translate
 from typing import NamedTuple
 
 from opcbridge.alarms import variables as alarm_variables
+from opcbridge.devices.bus_equipment import BUS_ONLINE
 from opcbridge.devices.catalog import Catalog, Signal
 from opcbridge.devices.device import ONLINE
-from opcbridge.devices.segment import BUS_ONLINE
 from opcbridge.inputs.problems import Problem, suggestion
 from opcbridge.maps.model import Point
 from opcbridge.maps.schema import PollClass
 from opcbridge.maps.variable import Variable
-from opcbridge.site import itself
+from opcbridge.site import bridge_equipment
 from opcbridge.site.history_schema import HistorySpec
 from opcbridge.site.model import Site
 from opcbridge.store.history.settings import Settings
@@ -104,7 +104,7 @@ def _analog(variable: Variable) -> bool:
 def catalogs_of(site: Site) -> dict[str, Catalog]:
     """By the first part of their NodeIds."""
     buses = {f"Bus:{name}": bus.catalog for name, bus in site.buses.items()}
-    return {device.name: device.catalog for device in site.devices()} | buses | {itself.NAME: site.catalog}
+    return {device.name: device.catalog for device in site.devices()} | buses | {bridge_equipment.NAME: site.catalog}
 
 
 def variables_matching(site: Site, text: str) -> Iterator[Variable]:

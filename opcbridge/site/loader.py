@@ -9,8 +9,8 @@ from pathlib import Path
 import tzlocal
 
 from opcbridge.devices.broadcast import BROADCAST
+from opcbridge.devices.bus_equipment import BUS_ALARMS, BUS_VARIABLES
 from opcbridge.devices.catalog import Catalog
-from opcbridge.devices.segment import BUS_ALARMS, BUS_VARIABLES
 from opcbridge.devices.settings import DEFAULT_PERIODS, DeviceSettings
 from opcbridge.families.registry import own_map, shipped_map, shipped_maps
 from opcbridge.inputs.problems import InputError, Place, Problem, suggestion
@@ -21,7 +21,7 @@ from opcbridge.maps.overrides import apply_overrides
 from opcbridge.maps.schema import PollClass
 from opcbridge.modbus.links import Link, SerialLink, TcpLink, Wire
 from opcbridge.modbus.requests import SERVICE_ADDRESS
-from opcbridge.site import itself
+from opcbridge.site import bridge_equipment
 from opcbridge.site.catalogs import catalog_of, device_catalog
 from opcbridge.site.history_selection import history_problems
 from opcbridge.site.model import BusConfig, DeviceConfig, Site
@@ -39,7 +39,9 @@ def load_site(path: Path) -> Site:
         problems.append(Problem(spec.place(), '"buses" is missing'))
     loader = _Loader(path, spec, problems)
     buses = {name: bus for name in spec.buses if (bus := loader.bus(name))}
-    catalog = catalog_of(itself.VARIABLES, [itself.RELOAD], itself.ALARMS, spec.alarms, problems)
+    catalog = catalog_of(
+        bridge_equipment.VARIABLES, [bridge_equipment.RELOAD], bridge_equipment.ALARMS, spec.alarms, problems
+    )
     site = Site(path=path, spec=spec, buses=buses, catalog=catalog)
     if problems := problems or list(history_problems(site)):
         raise InputError(problems)

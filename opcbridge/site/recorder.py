@@ -12,12 +12,12 @@ from typing import Any, NamedTuple, Self, TypeVar
 from opcbridge.alarms.events import Event
 from opcbridge.devices.device import Device
 from opcbridge.devices.equipment import Equipment
-from opcbridge.devices.reading import Reading
+from opcbridge.devices.known.reading import Reading
 from opcbridge.maps.status import Status
 from opcbridge.maps.variable import Variable
+from opcbridge.site.bridge_equipment import HISTORY_FAULT, NAME
 from opcbridge.site.history_feed import Clock, Feed
 from opcbridge.site.history_selection import Selection, history_settings
-from opcbridge.site.itself import HISTORY_FAULT, NAME
 from opcbridge.site.model import Site
 from opcbridge.store.history.batch import EARLIEST, SECOND, Batch, micros
 from opcbridge.store.history.reading import Reader

@@ -15,7 +15,7 @@ from opcbridge.security.identity import load_identity
 from opcbridge.security.trust import CertificateRefused, TrustStore
 from opcbridge.security.users import Users
 from opcbridge.site.bridge import Bridge
-from opcbridge.site.itself import CERTIFICATE_DAYS, CERTIFICATE_WARNING_DAYS
+from opcbridge.site.bridge_equipment import CERTIFICATE_DAYS, CERTIFICATE_WARNING_DAYS
 from opcbridge.ua import limits
 from opcbridge.ua.faults import Codes, Fault
 from opcbridge.ua.logins import Logins
@@ -241,7 +241,7 @@ class Server:
 
     def _watch_expiry(self) -> None:
         days = (self.identity.expires - datetime.now(UTC)).days
-        self.bridge.itself.signal(CERTIFICATE_DAYS, days)
+        self.bridge.as_equipment.signal(CERTIFICATE_DAYS, days)
         if days < CERTIFICATE_WARNING_DAYS:
             when = f"{'expires' if days >= 0 else 'expired'} on {self.identity.expires:%Y-%m-%d}"
             self._warn(f"the server's certificate {when}. Replace it, or run: opcbridge certs renew", every=86400)

@@ -5,7 +5,7 @@ from typing import Any
 
 from asyncua import ua
 
-from opcbridge.devices.reading import Reading
+from opcbridge.devices.known.reading import Reading
 from opcbridge.maps.codec import shortest_float32
 from opcbridge.ua.faults import Codes, Fault
 

@@ -2,10 +2,10 @@
 
 from typing import Any
 
+from opcbridge.devices.bus_equipment import BusEquipment
 from opcbridge.devices.device import LAST_ERROR, Device
 from opcbridge.devices.equipment import Equipment
 from opcbridge.devices.nameplate import nameplate
-from opcbridge.devices.segment import Segment
 from opcbridge.inputs.problems import printable
 from opcbridge.site.bridge import Bridge
 from opcbridge.web.alarms import active_alarms, alarm_row
@@ -25,7 +25,7 @@ def heading(bridge: Bridge, equipment: Equipment) -> dict[str, Any]:
         facts |= {"Bus": f"{equipment.bus.name}, {equipment.bus.link}", "Unit": equipment.unit.address}
         tabs += ["pictures", "frames"] if has_pictures(equipment) else ["frames"]
         failing = not equipment.presence.online
-    elif isinstance(equipment, Segment):
+    elif isinstance(equipment, BusEquipment):
         facts = {"Link": equipment.bus.link, "Devices": len(equipment.devices), "Load": f"{equipment.load:.0f} %"}
         tabs.append("frames")
     return {

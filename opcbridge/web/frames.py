@@ -2,9 +2,9 @@
 
 from typing import Any
 
+from opcbridge.devices.bus_equipment import BusEquipment
 from opcbridge.devices.device import Device
 from opcbridge.devices.equipment import Equipment
-from opcbridge.devices.segment import Segment
 from opcbridge.modbus.bus import Exchange
 from opcbridge.modbus.errors import Rejected, exception_error
 from opcbridge.modbus.requests import BROADCAST, describe
@@ -13,7 +13,7 @@ from opcbridge.web.health import Tone, Verdict
 
 def frames(equipment: Equipment) -> dict[str, Any]:
     """Latest first."""
-    if not isinstance(equipment, Device | Segment):
+    if not isinstance(equipment, Device | BusEquipment):
         return {"frames": []}
     recent = list(reversed(equipment.bus.recent))
     if isinstance(equipment, Device):

@@ -4,9 +4,9 @@ from enum import IntEnum
 from typing import NamedTuple
 
 from opcbridge.alarms.variables import ACTIVE_COUNT, FAILURE, HEALTH
+from opcbridge.devices.bus_equipment import BUS_ONLINE, OVERLOADED, BusEquipment
 from opcbridge.devices.device import Device
 from opcbridge.devices.equipment import Equipment
-from opcbridge.devices.segment import BUS_ONLINE, OVERLOADED, Segment
 from opcbridge.maps.status import Status
 
 
@@ -54,7 +54,7 @@ def quality(status: Status) -> Verdict:
 def health(equipment: Equipment) -> Verdict:
     if isinstance(equipment, Device) and not equipment.presence.online:
         return _PRESENCE.get(equipment.presence.status, Verdict(Tone.bad, "Failing"))
-    if isinstance(equipment, Segment):
+    if isinstance(equipment, BusEquipment):
         online = equipment.read(BUS_ONLINE).value
         if not online:
             return Verdict(Tone.idle, "Connecting") if online is None else Verdict(Tone.bad, "Down")

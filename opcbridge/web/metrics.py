@@ -9,9 +9,9 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 
 from opcbridge import __version__
 from opcbridge.alarms.variables import ACTIVE_COUNT, UNACKNOWLEDGED_COUNT
-from opcbridge.devices.segment import BUS_ONLINE, OVERLOADED
+from opcbridge.devices.bus_equipment import BUS_ONLINE, OVERLOADED
 from opcbridge.site.bridge import Bridge
-from opcbridge.site.itself import HISTORY_FAULT, STORAGE_FAULT
+from opcbridge.site.bridge_equipment import HISTORY_FAULT, STORAGE_FAULT
 from opcbridge.ua.server import Server
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
@@ -42,9 +42,9 @@ _SERVER: _Table = {
     "stalled": ("Polling has stopped, through a fault of the bridge.", lambda s: bool(s.bridge.stalled())),
     "storage_fault": (
         "State or the audit log cannot be saved.",
-        lambda s: bool(s.bridge.itself.read(STORAGE_FAULT).value),
+        lambda s: bool(s.bridge.as_equipment.read(STORAGE_FAULT).value),
     ),
-    "history_fault": ("History cannot be saved.", lambda s: bool(s.bridge.itself.read(HISTORY_FAULT).value)),
+    "history_fault": ("History cannot be saved.", lambda s: bool(s.bridge.as_equipment.read(HISTORY_FAULT).value)),
     "sessions": ("OPC UA sessions that are logged in.", lambda s: sum(bool(one.user) for one in s.sessions.values())),
     "subscriptions": ("OPC UA subscriptions.", lambda s: len(s.publisher.subscriptions)),
     "monitored_items": ("OPC UA monitored items.", lambda s: s.publisher.item_count),
@@ -76,7 +76,7 @@ async def exposition(bridge: Bridge, server: Server, certificates_waiting: int) 
         _Column("build_info", "The version of opcbridge.", ["version"], [[__version__]], [1]),
         _Column("certificates_waiting", "Client certificates that wait for trust.", [], [[]], [certificates_waiting]),
         *_measure(_SERVER, [server], [], lambda _: []),
-        *_measure(_BUS, list(bridge.segments.values()), ["bus"], lambda s: [s.bus.name]),
+        *_measure(_BUS, list(bridge.buses.values()), ["bus"], lambda s: [s.bus.name]),
         *_measure(_DEVICE, list(bridge.devices.values()), ["bus", "device"], lambda d: [d.bus.name, d.name]),
         *_measure(_ALARMS, list(bridge.equipment.values()), ["source"], lambda e: [e.name]),
     ]

@@ -4,9 +4,9 @@ import socket
 from collections.abc import Iterable, Mapping
 from typing import Any, TypeVar
 
+from opcbridge.devices.bus_equipment import BusEquipment
 from opcbridge.devices.device import LAST_ERROR, Device
 from opcbridge.devices.equipment import Equipment
-from opcbridge.devices.segment import Segment
 from opcbridge.inputs.problems import printable
 from opcbridge.site.bridge import Bridge
 from opcbridge.ua.server import Server
@@ -25,7 +25,7 @@ def overview(bridge: Bridge, server: Server, waiting: Waiting, query: Mapping[st
     alarms = active_alarms(bridge.alarms.panels.values())
     wrong = problems(bridge, alarms, waiting)
     sessions = [session for session in server.sessions.values() if session.user]
-    devices, segments = list(bridge.devices.values()), list(bridge.segments.values())
+    devices, segments = list(bridge.devices.values()), list(bridge.buses.values())
     if words := search_words(query.get("q", "")):
         devices = [device for device in devices if _matches(device, words)]
         carrying = {device.bus for device in devices}
@@ -34,7 +34,7 @@ def overview(bridge: Bridge, server: Server, waiting: Waiting, query: Mapping[st
         "host": socket.gethostname(),
         "endpoint": server.url,
         "started": server.started,
-        "bridge": bridge.itself.name,
+        "bridge": bridge.as_equipment.name,
         "tone": wrong[0].tone.name if wrong else None,
         "counts": {
             "devices": len(bridge.devices),
@@ -67,7 +67,7 @@ def _has(text: str, words: list[str]) -> bool:
     return all(word in text for word in words)
 
 
-def _bus_row(segment: Segment) -> dict[str, Any]:
+def _bus_row(segment: BusEquipment) -> dict[str, Any]:
     return {
         "source": segment.name,
         "link": str(segment.bus.link),

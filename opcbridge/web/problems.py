@@ -4,10 +4,10 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from opcbridge.alarms.condition import Condition
+from opcbridge.devices.bus_equipment import BUS_ONLINE, OVERLOADED, BusEquipment
 from opcbridge.devices.device import LAST_ERROR, ONLINE
-from opcbridge.devices.segment import BUS_ONLINE, OVERLOADED, Segment
 from opcbridge.site.bridge import Bridge
-from opcbridge.site.itself import CERTIFICATE_DAYS
+from opcbridge.site.bridge_equipment import CERTIFICATE_DAYS
 from opcbridge.web.alarms import alarm_tone, shelved
 from opcbridge.web.certificates import Waiting
 from opcbridge.web.health import Tone, counted, health
@@ -31,7 +31,7 @@ class Problem(NamedTuple):
 
 
 def problems(bridge: Bridge, alarms: list[Condition], waiting: Waiting) -> list[Problem]:
-    found = [problem for segment in bridge.segments.values() for problem in _on_bus(segment)]
+    found = [problem for segment in bridge.buses.values() for problem in _on_bus(segment)]
     if stall := bridge.stalled():
         found.append(Problem(Tone.bad, _STALL, "Polling has stalled", f"{stall}. Restart the bridge."))
     for condition in alarms:
@@ -45,7 +45,7 @@ def problems(bridge: Bridge, alarms: list[Condition], waiting: Waiting) -> list[
     return sorted(found, key=lambda problem: (problem.tone, -problem.severity))
 
 
-def _on_bus(segment: Segment) -> Iterator[Problem]:
+def _on_bus(segment: BusEquipment) -> Iterator[Problem]:
     name, online = segment.bus.name, segment.read(BUS_ONLINE)
     if online.value is False:
         title = f"Bus {name} is down, with {counted(len(segment.devices), 'device')}"
@@ -63,7 +63,7 @@ def _on_bus(segment: Segment) -> Iterator[Problem]:
 def _of_alarm(bridge: Bridge, condition: Condition) -> Problem:
     alarm, equipment = condition.alarm, bridge.equipment[condition.source]
     detail = "This is its last known state." if condition.quality.bad else ""
-    if equipment is bridge.itself:
+    if equipment is bridge.as_equipment:
         cause = equipment.read(equipment.catalog.variables[condition.input]).value
         detail = f"Days left: {cause}." if condition.input == CERTIFICATE_DAYS.path else str(cause)
     title = f"{equipment.title}: {alarm.message}"

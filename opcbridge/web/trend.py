@@ -8,7 +8,7 @@ from typing import Any, Protocol
 from aiohttp import web
 
 from opcbridge.devices.equipment import Equipment
-from opcbridge.devices.reading import Reading
+from opcbridge.devices.known.reading import Reading
 from opcbridge.inputs.problems import UserError
 from opcbridge.maps.status import Refused
 from opcbridge.maps.variable import DataType, Variable

@@ -152,7 +152,7 @@ async def test_a_lost_device_keeps_its_alarms_with_bad_quality_and_adds_its_own(
 async def test_losing_a_bus_is_one_alarm(tmp_path, how):
     units = [bank(address) for address in (1, 2, 3)]
     async with plant(tmp_path, *units) as p:
-        segment = p.bridge.segments["Line"]
+        segment = p.bridge.buses["Line"]
         await shown(segment, "Diagnostics.Online", True)
         for unit in units:
             unit.silent = how == "cable cut"

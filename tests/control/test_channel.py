@@ -90,7 +90,7 @@ async def closed_after(port, data):
 
 async def test_a_running_bridge_stays_the_only_master(site, line, bridge):
     assert await voltage(site) == (RemoteAccess, 230.1)
-    assert (len(line.clients), bridge.segments["Line"].bus.connection.opened) == (1, 1)
+    assert (len(line.clients), bridge.buses["Line"].bus.connection.opened) == (1, 1)
 
 
 async def test_the_ticket_is_private_versioned_and_gone_after_a_stop(site):
@@ -170,7 +170,7 @@ async def test_a_file_that_differs_from_what_runs_is_not_acted_on(site, meter, b
 
 
 async def test_a_watch_speeds_polling_up_only_while_it_lasts(site, meter, bridge):
-    slots = lambda: [slot.interval for slot in bridge.devices["Meter"].cache.slots]  # noqa: E731
+    slots = lambda: [slot.interval for slot in bridge.devices["Meter"].cache.blocks]  # noqa: E731
     async with open_access(site) as access, watching(access, select_one(site, "Meter.Voltage")):
         assert slots() == [0.05]
     await eventually(lambda: slots() == [None])

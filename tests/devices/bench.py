@@ -6,12 +6,12 @@ import textwrap
 from collections import defaultdict
 from itertools import count
 
+from opcbridge.devices.bus_equipment import BUS_VARIABLES, BusEquipment
 from opcbridge.devices.catalog import Catalog
 from opcbridge.devices.context import Context
 from opcbridge.devices.device import Device
 from opcbridge.devices.diagnostics import GROUPS, device_variables
 from opcbridge.devices.family import Family
-from opcbridge.devices.segment import BUS_VARIABLES, Segment
 from opcbridge.devices.settings import DeviceSettings
 from opcbridge.families.registry import own_map
 from opcbridge.maps.schema import PollClass
@@ -60,7 +60,7 @@ class Bench:
         self.line, self.folder, self.audited, self.memory = line, folder, [], Memory()
         self.context = Context(self.memory, lambda record: self.audited.append(record) or _done(), folder)
         self.bus = Bus("Line", link_to(line, **wire), timeout)
-        self.segment = Segment(self.bus, Catalog(BUS_VARIABLES, GROUPS), self.context)
+        self.segment = BusEquipment(self.bus, Catalog(BUS_VARIABLES, GROUPS), self.context)
         self.seen = defaultdict(list)
         """Every announced reading, by `Device.Path`."""
         self.bus.start()
@@ -112,7 +112,7 @@ class Bench:
 
 
 async def all_read(device):
-    await eventually(lambda: device.cache.plan and all(slot.status is Status.Good for slot in device.cache.slots))
+    await eventually(lambda: device.cache.plan and all(slot.status is Status.Good for slot in device.cache.blocks))
 
 
 async def becomes(equipment, path, expected):

@@ -2,7 +2,7 @@ import contextlib
 
 import pytest
 
-from opcbridge.devices import learner, poller, presence
+from opcbridge.devices.polling import learner, poller, presence
 from opcbridge.modbus import bus, connection, pause
 from tests.devices.bench import Bench
 from tests.support.fake_line import FakeLine

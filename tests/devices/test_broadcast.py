@@ -16,7 +16,7 @@ def device(model, address, settings=""):
 
 
 def broadcast(bench, point, value, caller=ENGINEER):
-    return call(bench.bridge.segments["Line"], "Broadcast", point, value, caller=caller)
+    return call(bench.bridge.buses["Line"], "Broadcast", point, value, caller=caller)
 
 
 async def test_one_frame_sets_every_device_that_has_the_register(tmp_path):

@@ -3,7 +3,7 @@ import json
 import pytest
 
 from opcbridge.devices.context import Caller, Notes
-from opcbridge.devices.flash import FlashGuard
+from opcbridge.devices.known.flash import FlashGuard
 from opcbridge.devices.settings import DeviceSettings
 from opcbridge.maps.status import Status
 from opcbridge.maps.variable import Role

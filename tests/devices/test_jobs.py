@@ -136,7 +136,7 @@ async def test_writes_are_refused_by_name_while_an_action_s_sequel_runs(plant):
     with pytest.raises(Refused, match="an update is under way"):
         await write(device, "P0", 5)
     finish.set()
-    await device.sequel
+    await device.follow_up
     assert await result(write(device, "P0", 5)) is Status.Good
 
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from opcbridge.devices import learner
+from opcbridge.devices.polling import learner
 from opcbridge.maps.status import Status
 from opcbridge.simulator.ecl310.controller import Ecl310
 from opcbridge.simulator.line import SimulatedLine
@@ -92,13 +92,13 @@ async def test_an_ecl_310_is_not_probed_again_after_the_bridge_restarts(tmp_path
         tmp_path, controller, "map: ecl310", head="history: {enabled: false}\n", timeout="10s"
     ) as device:
         await all_read(device)
-        port, learned = device.bus.link.port, [slot.block.known for slot in device.cache.slots]
+        port, learned = device.bus.link.port, [slot.block.known for slot in device.cache.blocks]
     assert any(refusals)
     refusals.clear()
     async with TcpServer(SimulatedLine([controller]), port), running_bridge(tmp_path / "site.yaml") as bridge:
         await all_read(device := bridge.devices["Dev"])
         assert len(refusals) > 50
-        assert [slot.block.known for slot in device.cache.slots] == learned
+        assert [slot.block.known for slot in device.cache.blocks] == learned
     assert not any(refusals)
 
 

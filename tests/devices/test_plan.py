@@ -5,8 +5,17 @@ import asyncio
 from hypothesis import given
 from hypothesis import strategies as st
 
-from opcbridge.devices.plan import Addressing, Knowledge, Need, Region, Span, covering_reads, group_spans, plan_for
-from opcbridge.devices.probing import halved, learn
+from opcbridge.devices.planning.plan import (
+    Addressing,
+    Knowledge,
+    Need,
+    Region,
+    Span,
+    covering_reads,
+    group_spans,
+    plan_for,
+)
+from opcbridge.devices.polling.probing import halved, learn
 from opcbridge.families.registry import shipped_map, shipped_maps
 from opcbridge.maps.codec import Codec
 from opcbridge.maps.model import Source

@@ -6,9 +6,9 @@ from itertools import pairwise
 
 import pytest
 
-from opcbridge.devices import poller
 from opcbridge.devices.family import Behaviour, Family
-from opcbridge.devices.snapshot import Snapshot
+from opcbridge.devices.known.snapshot import Snapshot
+from opcbridge.devices.polling import poller
 from opcbridge.maps.formats import Format
 from opcbridge.maps.status import Status
 from tests.devices.bench import all_read, becomes, make_map, row

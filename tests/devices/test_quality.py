@@ -4,8 +4,8 @@ from itertools import pairwise
 
 import pytest
 
-from opcbridge.devices import presence
 from opcbridge.devices.family import Behaviour, Family
+from opcbridge.devices.polling import presence
 from opcbridge.maps.status import Refused, Status
 from opcbridge.modbus import bus
 from tests.devices.bench import UNCERTAIN, all_read, becomes, row

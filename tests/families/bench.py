@@ -53,7 +53,7 @@ class Bench(SimulatedLine):
     async def polled(self):
         """Wait until every block has been read."""
         devices = self.bridge.devices.values()
-        await eventually(lambda: all(d.presence.online and all(s.snapshot for s in d.cache.slots) for d in devices))
+        await eventually(lambda: all(d.presence.online and all(s.snapshot for s in d.cache.blocks) for d in devices))
 
     def cut(self, how, at_write=1):
         self._cut = (len(self.writes) + at_write, how)

@@ -53,7 +53,7 @@ async def test_a_plain_write_of_the_address_is_followed_too(tmp_path, unit):
         assert (await reached_at(bench), await good_value(bench.device, "Modbus.Address")) == (9, 9)
         unit.write = lambda first, words: unit.registers.update({first: words[0]})
         await write(bench.device, "Modbus.Address", 10)
-        assert bench.device.whereabouts.addresses == {9, 10}
+        assert bench.device.address.addresses == {9, 10}
 
 
 async def test_a_new_unit_in_the_site_file_overrules_what_was_remembered(bench, unit):
@@ -68,7 +68,7 @@ async def test_a_new_unit_in_the_site_file_overrules_what_was_remembered(bench, 
 async def test_a_lost_request_leaves_the_device_where_it_was(bench):
     bench.cut("request lost")
     assert "still unit 3" in str(await refusal(call(bench.device, "ChangeAddress", 9)))
-    assert (await reached_at(bench), bench.device.whereabouts.addresses, len(bench.writes)) == (3, {3}, 1)
+    assert (await reached_at(bench), bench.device.address.addresses, len(bench.writes)) == (3, {3}, 1)
 
 
 async def test_a_device_that_vanishes_in_the_move_is_found_after_a_restart(bench, unit):
@@ -77,7 +77,7 @@ async def test_a_device_that_vanishes_in_the_move_is_found_after_a_restart(bench
     assert (status, "neither as 3 nor as 9" in text) == (Status.BadTimeout, True)
     await bench.restart()
     unit.silent = False
-    assert (await reached_at(bench), bench.device.whereabouts.addresses) == (9, {9})
+    assert (await reached_at(bench), bench.device.address.addresses) == (9, {9})
 
 
 async def test_a_device_that_moves_only_when_it_restarts_is_polled_meanwhile_and_then_followed(bench, unit):
@@ -86,7 +86,7 @@ async def test_a_device_that_moves_only_when_it_restarts_is_polled_meanwhile_and
     await bench.restart()
     assert await reached_at(bench) == 3
     unit.address = 9
-    await eventually(lambda: bench.device.whereabouts.addresses == {9})
+    await eventually(lambda: bench.device.address.addresses == {9})
     assert await reached_at(bench) == 9
 
 
@@ -96,7 +96,7 @@ async def test_a_refused_write_expects_no_move(bench, unit):
 
     unit.write = fail
     assert (await refusal(call(bench.device, "ChangeAddress", 9))).status is Status.BadDeviceFailure
-    assert bench.device.whereabouts.addresses == {3}
+    assert bench.device.address.addresses == {3}
 
 
 async def test_an_address_in_use_or_held_already_is_not_written(tmp_path, unit):

@@ -25,7 +25,7 @@ PLANT = {
 def fully_read(device):
     """But for the ECL 310's settings, most of which its application lacks: probing them takes thousands of reads."""
     slots = [
-        slot for slot in device.cache.slots if device.name != "ecl310" or slot.region.poll is not PollClass.setting
+        slot for slot in device.cache.blocks if device.name != "ecl310" or slot.region.poll is not PollClass.setting
     ]
     return slots and all(slot.snapshot for slot in slots)
 
@@ -55,4 +55,4 @@ async def test_every_family_is_polled_and_written_on_one_serial_line(tmp_path):
                 _, path, value, _ = PLANT[device.name]
                 assert await good_value(device, path) == value
             assert all(reading(device, "Diagnostics.Online").value for device in devices.values())
-            assert bridge.segments["Line"].bus.misses == 0
+            assert bridge.buses["Line"].bus.misses == 0

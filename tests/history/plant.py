@@ -7,7 +7,7 @@ from opcbridge.maps.status import Status
 from opcbridge.simulator.line import SimulatedLine
 from opcbridge.simulator.servers import TcpServer
 from opcbridge.simulator.unit import SimulatedUnit
-from opcbridge.site.itself import HISTORY_FAULT
+from opcbridge.site.bridge_equipment import HISTORY_FAULT
 from tests.support.plant import OPEN_SERVER, bus_section, good_value, reading, running_bridge, write_site
 from tests.support.waiting import eventually
 
@@ -61,11 +61,11 @@ class Plant:
 
     @property
     def fault(self):
-        return self.bridge.itself.read(HISTORY_FAULT).value
+        return self.bridge.as_equipment.read(HISTORY_FAULT).value
 
     @property
     def alarmed(self):
-        return reading(self.bridge.itself, "Alarms.HistoryFault.Active").value
+        return reading(self.bridge.as_equipment, "Alarms.HistoryFault.Active").value
 
     async def levels(self, *values):
         """Have the bridge see each in turn."""

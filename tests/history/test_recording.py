@@ -134,7 +134,7 @@ async def test_a_reload_marks_only_the_device_that_it_restarts(plant):
         await bridge.reload()
         await plant.told([1.0, "BadShutdown", 1.0])
         assert (await plant.story("Diagnostics.Online"))[-3:] == ["BadShutdown", False, True]
-        segment = bridge.segments["Line"]
+        segment = bridge.buses["Line"]
         online = await bridge.history.trend(segment, segment.catalog.variables["Diagnostics.Online"], 0, 1e11, 99)
         assert all(each.good for each in online)
 

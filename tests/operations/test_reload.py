@@ -114,14 +114,14 @@ async def test_only_an_engineer_reloads_and_what_needs_a_restart_is_named(tmp_pa
     site = write_site(tmp_path, "web: {listen: '127.0.0.1:1'}\nbuses: {}\n")
     async with running_bridge(site) as bridge:
         with pytest.raises(Refused) as refusal:
-            await call(bridge.itself, "Reload", caller=OPERATOR)
+            await call(bridge.as_equipment, "Reload", caller=OPERATOR)
         assert refusal.value.status is Status.BadUserAccessDenied
-        assert "restart" not in (await call(bridge.itself, "Reload")).replace("restarted", "")
+        assert "restart" not in (await call(bridge.as_equipment, "Reload")).replace("restarted", "")
         site.write_text("web: {listen: '127.0.0.1:2'}\nbuses: {}\n")
-        assert (await call(bridge.itself, "Reload")).endswith("Changes under web need a restart")
+        assert (await call(bridge.as_equipment, "Reload")).endswith("Changes under web need a restart")
         site.unlink()
         with pytest.raises(Refused, match="nothing was changed"):
-            await call(bridge.itself, "Reload")
+            await call(bridge.as_equipment, "Reload")
 
 
 async def test_an_edited_map_restarts_its_devices_and_a_broken_one_changes_nothing(tmp_path):
@@ -131,12 +131,12 @@ async def test_an_edited_map_restarts_its_devices_and_a_broken_one_changes_nothi
             before = bridge.devices["Meter"]
             (tmp_path / "counter.yaml").write_text(COUNTER.replace("register: 1}", "register: 1, scale: much}"))
             with pytest.raises(Refused, match=r"counter.yaml:5"):
-                await call(bridge.itself, "Reload")
+                await call(bridge.as_equipment, "Reload")
             assert bridge.devices["Meter"] is before and await good_value(before, "Count") == 217
             (tmp_path / "counter.yaml").write_text(COUNTER.replace("register: 1}", "register: 1, scale: 0.1}"))
             await bridge.reload()
             assert await good_value(bridge.devices["Meter"], "Count") == 21.7
-            assert len(line.clients) == bridge.segments["Line"].bus.connection.opened == 1
+            assert len(line.clients) == bridge.buses["Line"].bus.connection.opened == 1
 
 
 @posix
@@ -149,4 +149,4 @@ async def test_a_changed_bus_gets_its_serial_port_back(tmp_path):
             site.write_text(text.format("New", line.path))
             await bridge.reload()
             assert await good_value(bridge.devices["Meter"], "Count") == 5
-            assert list(bridge.segments) == ["New"] and not bridge.segments["New"].bus.connection.last_fault
+            assert list(bridge.buses) == ["New"] and not bridge.buses["New"].bus.connection.last_fault

@@ -3,7 +3,7 @@ import asyncio
 import pytest
 from asyncua import ua
 
-from opcbridge.devices.reading import Reading
+from opcbridge.devices.known.reading import Reading
 from opcbridge.maps.status import Status
 from tests.support.plant import reading
 from tests.support.waiting import eventually

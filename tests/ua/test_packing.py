@@ -6,7 +6,7 @@ from asyncua.ua.ua_binary import extensionobject_from_binary, extensionobject_to
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from opcbridge.devices.reading import Reading
+from opcbridge.devices.known.reading import Reading
 from opcbridge.maps.status import Status
 from opcbridge.maps.variable import DataType
 from opcbridge.ua.subscriptions.packing import data_change, packer, ticks

@@ -6,7 +6,7 @@ import struct
 import pytest
 from asyncua import Client
 
-from opcbridge.devices.reading import Reading
+from opcbridge.devices.known.reading import Reading
 from opcbridge.maps.status import Status
 from opcbridge.security.trust import CertificateRefused
 from opcbridge.simulator.line import SimulatedLine

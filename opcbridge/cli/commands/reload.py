@@ -28,14 +28,16 @@ def reload(site_file: SiteFile, as_json: AsJson = False) -> None:
     from opcbridge.control.opening import running_bridge
     from opcbridge.inputs.problems import InputError
     from opcbridge.maps.status import Refused, Status
-    from opcbridge.site import itself
+    from opcbridge.site import bridge_equipment
     from opcbridge.site.loader import load_site
 
     async def main() -> str:
         try:
             site = load_site(site_file)
             with Bar("Reloading, once running methods have finished"):
-                return await (await running_bridge(site, notify)).call(itself.NAME, itself.RELOAD, [])
+                return await (await running_bridge(site, notify)).call(
+                    bridge_equipment.NAME, bridge_equipment.RELOAD, []
+                )
         except InputError as error:
             raise UserError(f"{error}\nnothing was changed") from None
         except Refused as refusal:

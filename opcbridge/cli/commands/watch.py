@@ -44,7 +44,7 @@ def watch(
     from opcbridge.control.access import Exit, Target
     from opcbridge.control.opening import open_access
     from opcbridge.devices.device import LAST_ERROR
-    from opcbridge.devices.reading import Reading
+    from opcbridge.devices.known.reading import Reading
     from opcbridge.maps.model import Point
     from opcbridge.maps.status import Status
     from opcbridge.site.loader import load_site

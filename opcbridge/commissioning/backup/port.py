@@ -18,7 +18,7 @@ from opcbridge.control.access import Access, Exit, Failure, OnProgress, Target, 
 from opcbridge.control.direct import DirectAccess
 from opcbridge.control.opening import open_access
 from opcbridge.devices.device import LAST_ERROR
-from opcbridge.devices.reading import NOT_SUPPORTED, Reading
+from opcbridge.devices.known.reading import NOT_SUPPORTED, Reading
 from opcbridge.inputs.problems import printable, suggestion
 from opcbridge.maps.formats import Moment
 from opcbridge.maps.status import Refused, Status

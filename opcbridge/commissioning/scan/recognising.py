@@ -12,8 +12,8 @@ from datetime import UTC
 from functools import cache
 from typing import Any, NamedTuple
 
-from opcbridge.devices.plan import Addressing, Knowledge, needs_of, regions_of
-from opcbridge.devices.probing import learn
+from opcbridge.devices.planning.plan import Addressing, Knowledge, needs_of, regions_of
+from opcbridge.devices.polling.probing import learn
 from opcbridge.families.registry import family_names, family_part, shipped_map, shipped_maps
 from opcbridge.maps.schema import PollClass
 from opcbridge.modbus import requests

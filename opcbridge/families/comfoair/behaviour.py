@@ -8,8 +8,8 @@ from math import inf
 
 from opcbridge.devices.device import Device
 from opcbridge.devices.family import Behaviour
-from opcbridge.devices.plan import Addressing
-from opcbridge.devices.reading import Reading
+from opcbridge.devices.known.reading import Reading
+from opcbridge.devices.planning.plan import Addressing
 from opcbridge.families.clock import keep_clock
 from opcbridge.families.override import OVERRIDES, release_overrides
 from opcbridge.maps.status import Refused, Status
@@ -56,7 +56,7 @@ class ComfoAirBehaviour(Behaviour):
             seen = "cannot be read"
         else:
             # While its address is being changed, the register may hold either.
-            if (found := detect_first_register(words[0], words[1], self.device.whereabouts.addresses)) is not None:
+            if (found := detect_first_register(words[0], words[1], self.device.address.addresses)) is not None:
                 return found
             seen = f"hold {words[0]} and {words[1]}"
         raise Refused(

@@ -1,7 +1,7 @@
 """Writes that only the module's reply can confirm."""
 
 from opcbridge.devices.job import Job
-from opcbridge.devices.writing import Sent
+from opcbridge.devices.writes.writer import Sent
 from opcbridge.maps.status import Refused
 from opcbridge.modbus import requests
 

@@ -10,9 +10,9 @@ from collections.abc import Iterable
 from math import inf
 from time import monotonic
 
-from opcbridge.devices.cache import Slot
 from opcbridge.devices.device import ONLINE, Device
-from opcbridge.devices.reading import Reading
+from opcbridge.devices.known.cache import CachedBlock
+from opcbridge.devices.known.reading import Reading
 from opcbridge.families.periods import DAYS
 from opcbridge.maps.status import Status
 from opcbridge.maps.variable import Value
@@ -141,9 +141,9 @@ class Window:
                 self._waiting.discard(key)
                 device.cache.hold([point], None)
 
-    def _slot(self, key: str) -> Slot | None:
+    def _slot(self, key: str) -> CachedBlock | None:
         point = self._device.map.served.get(key)
-        return next(iter(self._device.cache.slots_of(point)), None) if point else None
+        return next(iter(self._device.cache.blocks_of(point)), None) if point else None
 
     def _poll(self, keys: Iterable[str]) -> None:
         if poller := self._device.presence.poller:

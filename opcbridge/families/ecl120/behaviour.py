@@ -5,8 +5,8 @@ from time import monotonic
 
 from opcbridge.devices.device import Device
 from opcbridge.devices.family import Behaviour
-from opcbridge.devices.plan import Addressing
-from opcbridge.devices.snapshot import LACKS
+from opcbridge.devices.known.snapshot import LACKS
+from opcbridge.devices.planning.plan import Addressing
 from opcbridge.families.clock import keep_clock
 from opcbridge.families.ecl120 import application
 from opcbridge.families.ecl120.firmware.updater import Updater

@@ -6,7 +6,7 @@ import contextlib
 from opcbridge.devices.catalog import Action, Argument
 from opcbridge.devices.device import Device
 from opcbridge.devices.job import Job
-from opcbridge.devices.reading import Reading
+from opcbridge.devices.known.reading import Reading
 from opcbridge.maps.status import Refused, Status
 from opcbridge.maps.variable import DataType, Role
 
@@ -59,7 +59,7 @@ async def follow_searches(device: Device) -> None:
         ended, searching = searching and reading.value != _SEARCHING, reading.value == _SEARCHING
         if ended and device.presence.poller:
             points = (point for key, point in device.map.served.items() if key.startswith(("Meter", "MBus.")))
-            device.presence.poller.poll_soon({slot for point in points for slot in device.cache.slots_of(point)})
+            device.presence.poller.poll_soon({slot for point in points for slot in device.cache.blocks_of(point)})
 
     device.watch(status, changed)
     try:

@@ -5,7 +5,7 @@ the wrong addressing is refused and cannot reach another parameter, and that ref
 """
 
 from opcbridge.devices.family import Behaviour
-from opcbridge.devices.plan import Addressing
+from opcbridge.devices.planning.plan import Addressing
 from opcbridge.maps.status import Refused, Status
 from opcbridge.modbus import requests
 from opcbridge.modbus.errors import ILLEGAL_ADDRESS, Rejected

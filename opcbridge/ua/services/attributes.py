@@ -11,7 +11,7 @@ from asyncua.ua.ua_binary import struct_to_binary
 
 from opcbridge.devices.context import Caller
 from opcbridge.devices.equipment import Equipment
-from opcbridge.devices.reading import Reading
+from opcbridge.devices.known.reading import Reading
 from opcbridge.maps.status import Refused, Status
 from opcbridge.maps.variable import Variable
 from opcbridge.ua import limits

@@ -14,7 +14,7 @@ from asyncua import ua
 from asyncua.ua.ua_binary import struct_to_binary
 
 from opcbridge.alarms.events import Event
-from opcbridge.devices.reading import Reading
+from opcbridge.devices.known.reading import Reading
 from opcbridge.maps.variable import DataType
 from opcbridge.store.history.aggregates import AGGREGATES, Interval, Rules, Series, value_at
 from opcbridge.store.history.batch import EARLIEST, LATEST, SECOND, Sample

@@ -41,10 +41,8 @@ class AddressSpace:
         nodes[BUSES] = link(
             objects, ORGANIZES, Node(BUSES, OBJECT, (DEVICES, "Buses"), type_definition=std("FolderType"))
         )
-        objects.links.append(Reference(ORGANIZES, True, (DEVICES, bridge.itself.name)))
-        nodes[BUSES].more_links = lambda: (
-            Reference(ORGANIZES, True, (DEVICES, s.name)) for s in bridge.segments.values()
-        )
+        objects.links.append(Reference(ORGANIZES, True, (DEVICES, bridge.as_equipment.name)))
+        nodes[BUSES].more_links = lambda: (Reference(ORGANIZES, True, (DEVICES, s.name)) for s in bridge.buses.values())
         nodes[DEVICE_SET].more_links = lambda: (
             Reference(HAS_COMPONENT, True, (DEVICES, name)) for name in bridge.devices
         )

@@ -7,7 +7,7 @@ from typing import Any, Protocol
 from asyncua import ua
 
 from opcbridge.devices.equipment import Equipment
-from opcbridge.devices.reading import Reading
+from opcbridge.devices.known.reading import Reading
 from opcbridge.maps.status import Status
 from opcbridge.maps.variable import Role, Variable
 from opcbridge.ua.faults import Codes, Fault

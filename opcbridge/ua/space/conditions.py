@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from opcbridge.alarms.panel import Panel
-from opcbridge.devices.reading import Reading
+from opcbridge.devices.known.reading import Reading
 from opcbridge.maps.status import Status
 from opcbridge.ua.event_fields import fields_of
 from opcbridge.ua.space.node import (

@@ -4,12 +4,12 @@ from collections.abc import Callable, Iterator
 from functools import partial
 
 from opcbridge.alarms.variables import GROUP, HEALTH
+from opcbridge.devices.bus_equipment import BusEquipment
 from opcbridge.devices.catalog import Action
 from opcbridge.devices.device import Device
 from opcbridge.devices.equipment import Equipment
+from opcbridge.devices.known.reading import Reading
 from opcbridge.devices.nameplate import nameplate
-from opcbridge.devices.reading import Reading
-from opcbridge.devices.segment import Segment
 from opcbridge.maps.model import Map
 from opcbridge.maps.status import Status
 from opcbridge.site.bridge import Bridge
@@ -93,7 +93,7 @@ class Instances:
                 device_type_id(equipment.map),
             )
             parent = Reference(HAS_COMPONENT, False, DEVICE_SET)
-        elif isinstance(equipment, Segment):
+        elif isinstance(equipment, BusEquipment):
             node.description, parent = str(equipment.bus.link), Reference(ORGANIZES, False, BUSES)
         node.links = [parent, Reference(HAS_NOTIFIER, False, SERVER_OBJECT)]
         return node

@@ -8,7 +8,7 @@ from asyncua import ua
 
 from opcbridge.devices.catalog import Action
 from opcbridge.devices.equipment import Equipment
-from opcbridge.devices.reading import Reading
+from opcbridge.devices.known.reading import Reading
 from opcbridge.maps.variable import Variable
 
 Id = tuple[int, Any]

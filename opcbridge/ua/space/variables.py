@@ -6,7 +6,7 @@ from functools import partial
 from asyncua import ua
 
 from opcbridge.devices.equipment import Equipment
-from opcbridge.devices.reading import Reading
+from opcbridge.devices.known.reading import Reading
 from opcbridge.maps.status import Status
 from opcbridge.maps.units import Unit
 from opcbridge.maps.variable import Variable

@@ -8,7 +8,7 @@ from asyncua.ua import uaprotocol_auto
 
 from opcbridge.devices.catalog import Gauge
 from opcbridge.devices.equipment import Equipment
-from opcbridge.devices.reading import Reading
+from opcbridge.devices.known.reading import Reading
 from opcbridge.maps.status import Status
 from opcbridge.maps.variable import Variable
 from opcbridge.ua import limits

@@ -10,7 +10,7 @@ from functools import cache
 from asyncua import ua
 from asyncua.ua.ua_binary import create_uatype_serializer, variant_to_binary
 
-from opcbridge.devices.reading import Reading
+from opcbridge.devices.known.reading import Reading
 from opcbridge.ua.values import BOTH, SERVER, SOURCE, as_variant
 
 Packer = Callable[[int, Reading, int], bytes]

@@ -2,7 +2,7 @@ import shutil
 
 import pytest
 
-from opcbridge.devices import presence
+from opcbridge.devices.polling import presence
 from opcbridge.families.ecl120.application import other_application
 from opcbridge.families.registry import shipped_maps
 from opcbridge.maps.status import Refused, Status

@@ -1,7 +1,7 @@
 import pytest
 
 from opcbridge.devices import job
-from opcbridge.devices.plan import Addressing
+from opcbridge.devices.planning.plan import Addressing
 from opcbridge.families import alarm_reset
 from opcbridge.families.registry import shipped_map, shipped_maps
 from opcbridge.maps.status import Status
@@ -115,7 +115,7 @@ async def test_no_address_is_written_while_both_registers_could_be_the_one_in_us
         await write(bench.device, "Modbus.SecondAddress", 164)
         await call(bench.device, "ChangeAddress", 20)
         await write(bench.device, "Modbus.SecondAddress", 30)
-        assert (bench.device.whereabouts.addresses, eim.address, eim.registers[2009]) == ({20}, 20, 30)
+        assert (bench.device.address.addresses, eim.address, eim.registers[2009]) == ({20}, 20, 30)
 
 
 async def test_the_twin_with_its_jumper_off_is_noticed_though_it_holds_the_same_first_address(tmp_path, eim):

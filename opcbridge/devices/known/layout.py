@@ -4,9 +4,9 @@ import asyncio
 import contextlib
 from typing import Any
 
-from opcbridge.devices.cache import Cache, Slot
 from opcbridge.devices.context import Notes
-from opcbridge.devices.plan import Knowledge, Plan, Span
+from opcbridge.devices.known.cache import Cache, CachedBlock
+from opcbridge.devices.planning.plan import Knowledge, Plan, Span
 
 _SAVE_AFTER = 2.0
 _MOST_LOOKS = 30
@@ -25,7 +25,7 @@ class Layout:
         self._cancel()
         known, selections = self._recall(identity)
         self._cache.rebuild(plan, known)
-        for slot in self._cache.slots if selections else ():
+        for slot in self._cache.blocks if selections else ():
             slot.selection = selections.get(_name(slot), "")
         self.identity = identity
 
@@ -34,7 +34,7 @@ class Layout:
 
     def _save_if_settled(self, looks: int) -> None:
         # A layout is large, so while probing goes on it is saved only now and then.
-        if looks < _MOST_LOOKS and any(slot.refused for slot in self._cache.slots):
+        if looks < _MOST_LOOKS and any(slot.refused for slot in self._cache.blocks):
             self._timer = asyncio.get_running_loop().call_later(_SAVE_AFTER, self._save_if_settled, looks + 1)
         else:
             self.save()
@@ -44,7 +44,7 @@ class Layout:
             return
         self._cancel()
         # Registers that went missing may be back any minute, so a restart should look for them.
-        slots = self._cache.slots
+        slots = self._cache.blocks
         layout = {
             "identity": self.identity,
             "absent": sorted({span for slot in slots for span in slot.block.known.absent - slot.lost}),
@@ -70,5 +70,5 @@ class Layout:
         self._timer = None
 
 
-def _name(slot: Slot) -> str:
+def _name(slot: CachedBlock) -> str:
     return "{}:{}".format(*slot.region.needs[0].value)

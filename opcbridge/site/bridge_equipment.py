@@ -55,15 +55,15 @@ ALARMS = tuple(
 )
 
 
-class Itself(Equipment):
+class BridgeEquipment(Equipment):
     def __init__(self, catalog: Catalog, context: Context, reload: Callable[[], Awaitable[str]]) -> None:
         super().__init__(NAME, catalog, context)
         self.reload = reload
 
 
-async def _reload(itself: Itself, _: Caller) -> str:
+async def _reload(bridge: BridgeEquipment, _: Caller) -> str:
     try:
-        return await itself.reload()
+        return await bridge.reload()
     except UserError as error:
         raise Refused(Status.BadConfigurationError, f"nothing was changed: {error}") from None
 

@@ -9,7 +9,7 @@ from opcbridge.devices.context import Context
 from opcbridge.devices.device import LAST_ERROR, Device
 from opcbridge.devices.diagnostics import NOT_ANSWERING, gauge
 from opcbridge.devices.equipment import LAST_ACTION, Equipment
-from opcbridge.devices.presence import MISSES_TO_OFFLINE
+from opcbridge.devices.polling.presence import MISSES_TO_OFFLINE
 from opcbridge.maps.model import Alarm, Trigger
 from opcbridge.maps.status import Status
 from opcbridge.maps.variable import DataType
@@ -50,7 +50,7 @@ BUS_ALARMS = (
 )
 
 
-class Segment(Equipment):
+class BusEquipment(Equipment):
     def __init__(self, bus: Bus, catalog: Catalog, context: Context) -> None:
         super().__init__(f"Bus:{bus.name}", catalog, context)
         self.bus = bus

@@ -7,10 +7,10 @@ from functools import partial
 
 from opcbridge.alarms.triggers import judge
 from opcbridge.control.access import News, OnNews
-from opcbridge.devices.cache import Changes
 from opcbridge.devices.catalog import Action, Signal
 from opcbridge.devices.device import Device
 from opcbridge.devices.job import Job
+from opcbridge.devices.known.cache import Changes
 from opcbridge.families.registry import family_of
 from opcbridge.maps.status import Refused, Status
 from opcbridge.maps.variable import Value
@@ -18,7 +18,7 @@ from opcbridge.maps.variable import Value
 
 class Follower:
     def __init__(self, device: Device, on_news: OnNews) -> None:
-        self.has_sequel = False
+        self.has_follow_up = False
         self._device = device
         self._on_news = on_news
         self._family = family_of(device.map)
@@ -32,9 +32,9 @@ class Follower:
 
         async def run(job: Job, *values: Value) -> str:
             result = await action.run(job, *values)
-            if job.sequel:
-                self.has_sequel = True
-                job.continue_with(job.sequel[0], partial(self._follow, job.sequel[1]))
+            if job.follow_up:
+                self.has_follow_up = True
+                job.continue_with(job.follow_up[0], partial(self._follow, job.follow_up[1]))
                 self._on_news(News(result, 0))
             return result
 

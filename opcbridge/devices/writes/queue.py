@@ -12,9 +12,9 @@ from opcbridge.devices.catalog import Action
 from opcbridge.devices.context import Caller
 from opcbridge.devices.equipment import Replaces
 from opcbridge.devices.job import Job
-from opcbridge.devices.poller import CLIENT_WAIT
-from opcbridge.devices.reading import NOT_SUPPORTED
-from opcbridge.devices.writing import Writer
+from opcbridge.devices.known.reading import NOT_SUPPORTED
+from opcbridge.devices.polling.poller import CLIENT_WAIT
+from opcbridge.devices.writes.writer import Writer
 from opcbridge.maps.model import Point
 from opcbridge.maps.status import Refused, Status
 from opcbridge.maps.variable import Value
@@ -89,9 +89,9 @@ class Orders:
         release: Callable[[], None] | None = await self.claim(caller, deadline)
         try:
             result = await action.run(job, *values)
-            if job.sequel and release:
-                self.occupied = job.sequel[0]
-                self._device.sequel = self._device.launch(self._continue(job.sequel[1], release))
+            if job.follow_up and release:
+                self.occupied = job.follow_up[0]
+                self._device.follow_up = self._device.launch(self._continue(job.follow_up[1], release))
                 release = None
             return result
         finally:

@@ -7,11 +7,11 @@ from math import inf
 from time import monotonic
 from typing import TYPE_CHECKING
 
-from opcbridge.devices.cache import Slot
-from opcbridge.devices.plan import Block, Knowledge, Span
-from opcbridge.devices.probing import exists, learn
-from opcbridge.devices.snapshot import Ask, Snapshot
-from opcbridge.devices.timetable import Timetable
+from opcbridge.devices.known.cache import CachedBlock
+from opcbridge.devices.known.snapshot import Ask, Snapshot
+from opcbridge.devices.planning.plan import Block, Knowledge, Span
+from opcbridge.devices.planning.timetable import Timetable
+from opcbridge.devices.polling.probing import exists, learn
 from opcbridge.maps.schema import PollClass
 from opcbridge.modbus.errors import NoReply
 from opcbridge.modbus.requests import Request
@@ -19,7 +19,7 @@ from opcbridge.modbus.scheduler import Priority
 
 if TYPE_CHECKING:
     from opcbridge.devices.device import Device
-    from opcbridge.devices.poller import Poller
+    from opcbridge.devices.polling.poller import Poller
 
 RECHECK = 86400.0
 """How often missing registers are looked for again, since fitting a module can add some."""
@@ -34,8 +34,8 @@ class Learner:
     def __init__(self, device: "Device", poller: "Poller") -> None:
         self._device = device
         self._poller = poller
-        self._queue: deque[Slot] = deque()
-        self._urgent: set[Slot] = set()
+        self._queue: deque[CachedBlock] = deque()
+        self._urgent: set[CachedBlock] = set()
         self._rechecks = Timetable(self._recheck_due)
         self._usual_at = 0.0
         self._open = False
@@ -50,12 +50,12 @@ class Learner:
     def stop(self) -> None:
         self._rechecks.stop()
 
-    def adopt(self, slot: Slot) -> None:
+    def adopt(self, slot: CachedBlock) -> None:
         slot.learning = slot.refused = None
         if slot.block.known.absent:
             self._recheck_at(slot, slot.recheck_at or self._usual_time())
 
-    def refused(self, slot: Slot, run: list[Span]) -> None:
+    def refused(self, slot: CachedBlock, run: list[Span]) -> None:
         """The block is not polled until it is learned."""
         slot.refused = run
         if slot.snapshot or slot.interval is not None or slot.region.poll is PollClass.alarm:
@@ -63,16 +63,16 @@ class Learner:
         else:
             self._want(slot)
 
-    def polled(self, slot: Slot, snapshot: Snapshot) -> None:
+    def polled(self, slot: CachedBlock, snapshot: Snapshot) -> None:
         """What a device lacks may depend on the points that choose between variants."""
         if snapshot.selection(slot.block) != slot.selection and not slot.learning:
             self._want(slot)
 
-    def hurry(self, slot: Slot) -> asyncio.Task[None]:
+    def hurry(self, slot: CachedBlock) -> asyncio.Task[None]:
         self._urgent.add(slot)
         return self._start(slot)
 
-    def _want(self, slot: Slot) -> None:
+    def _want(self, slot: CachedBlock) -> None:
         if slot not in self._queue:
             self._queue.append(slot)
             self._run()
@@ -93,11 +93,11 @@ class Learner:
         finally:
             self._working = False
 
-    def _start(self, slot: Slot) -> asyncio.Task[None]:
+    def _start(self, slot: CachedBlock) -> asyncio.Task[None]:
         slot.learning = slot.learning or self._poller.spawn(self._learn(slot))
         return slot.learning
 
-    def _asker(self, slot: Slot) -> Ask:
+    def _asker(self, slot: CachedBlock) -> Ask:
         async def ask(request: Request) -> bytes:
             urgent = slot in self._urgent
             priority = self._poller.priority(slot, Priority.SUBSCRIBED) if urgent else Priority.PROBE
@@ -109,7 +109,7 @@ class Learner:
 
         return ask
 
-    async def _learn(self, slot: Slot) -> None:
+    async def _learn(self, slot: CachedBlock) -> None:
         ask = self._asker(slot)
         try:
             block = slot.block if slot.refused else await self._recheck(slot, ask)
@@ -127,7 +127,7 @@ class Learner:
             slot.learning = None
             self._urgent.discard(slot)
 
-    async def _recheck(self, slot: Slot, ask: Ask) -> Block:
+    async def _recheck(self, slot: CachedBlock, ask: Ask) -> Block:
         known, max_read, selection = slot.block.known, slot.region.max_read, _selection(slot)
         sought = slot.lost if slot.lost and selection == slot.selection else known.absent
         found = {span for span in sorted(sought) if await exists([span], max_read, ask)}
@@ -137,7 +137,7 @@ class Learner:
             slot.lost, slot.lost_wait = frozenset(), 0
         return slot.region.block(Knowledge(known.absent - found, known.cuts))
 
-    async def _probe(self, slot: Slot, block: Block, ask: Ask) -> None:
+    async def _probe(self, slot: CachedBlock, block: Block, ask: Ask) -> None:
         worked, lacked = slot.snapshot is not None, slot.block.known.absent
         if worked and slot.refused:
             # Another application or addressing would explain it, and then this poller is stopped.
@@ -154,7 +154,7 @@ class Learner:
 
     def _note_total_loss(self) -> None:
         """A device that refuses every register is more likely starting up than empty."""
-        slots = self._device.cache.slots
+        slots = self._device.cache.blocks
         if not any(slot.block.reads for slot in slots):
             for slot in slots:
                 if not slot.lost:
@@ -168,15 +168,15 @@ class Learner:
             self._usual_at = monotonic() + wait * random.uniform(1, 1.5)
         return self._usual_at
 
-    def _recheck_at(self, slot: Slot, time: float) -> None:
+    def _recheck_at(self, slot: CachedBlock, time: float) -> None:
         slot.recheck_at = time if slot.block.known.absent else inf
         self._rechecks.set(slot.recheck_at, slot.recheck_at)
 
     def _recheck_due(self, time: float) -> None:
-        for slot in self._device.cache.slots:
+        for slot in self._device.cache.blocks:
             if 0 < slot.recheck_at <= time:
                 self._want(slot)
 
 
-def _selection(slot: Slot) -> str:
+def _selection(slot: CachedBlock) -> str:
     return slot.snapshot.selection(slot.block) if slot.snapshot else slot.selection

@@ -8,7 +8,7 @@ from opcbridge.modbus.unit import Unit
 log = logging.getLogger(__name__)
 
 
-class Whereabouts:
+class UnitAddress:
     def __init__(self, notes: Notes, unit: Unit) -> None:
         self._notes = notes
         self._unit = unit

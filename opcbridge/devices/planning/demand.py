@@ -3,12 +3,12 @@
 from collections import Counter
 from collections.abc import Callable
 
-from opcbridge.devices.cache import Cache, Slot
+from opcbridge.devices.known.cache import Cache, CachedBlock
 from opcbridge.maps.model import Point
 
 
 class Demand:
-    def __init__(self, cache: Cache, on_change: Callable[[Slot], None]) -> None:
+    def __init__(self, cache: Cache, on_change: Callable[[CachedBlock], None]) -> None:
         self._cache = cache
         self._on_change = on_change
         self._wanted: dict[Point, Counter[float]] = {}
@@ -25,7 +25,7 @@ class Demand:
         wanted.pop(interval, None)
         if not wanted:
             self._wanted.pop(point, None)
-        for slot in self._cache.slots_of(point):
+        for slot in self._cache.blocks_of(point):
             if interval == slot.interval:
                 rest = (min(self._wanted[other]) for other in slot.region.points if other in self._wanted)
                 self._set(slot, min(rest, default=None))
@@ -36,11 +36,11 @@ class Demand:
             self._want(point, min(wanted))
 
     def _want(self, point: Point, interval: float) -> None:
-        for slot in self._cache.slots_of(point):
+        for slot in self._cache.blocks_of(point):
             if slot.interval is None or interval < slot.interval:
                 self._set(slot, interval)
 
-    def _set(self, slot: Slot, interval: float | None) -> None:
+    def _set(self, slot: CachedBlock, interval: float | None) -> None:
         if interval != slot.interval:
             slot.interval = interval
             self._on_change(slot)

@@ -6,8 +6,8 @@ from datetime import tzinfo
 from time import monotonic, time
 from typing import NamedTuple
 
-from opcbridge.devices.plan import Block, Entry, Span
-from opcbridge.devices.reading import Reading
+from opcbridge.devices.known.reading import Reading
+from opcbridge.devices.planning.plan import Block, Entry, Span
 from opcbridge.maps.formats import Moment
 from opcbridge.maps.status import Status
 from opcbridge.modbus.errors import ILLEGAL_ADDRESS, ILLEGAL_FUNCTION, ILLEGAL_VALUE, ModbusError, Rejected

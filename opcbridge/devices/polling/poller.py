@@ -13,12 +13,12 @@ from math import inf
 from time import monotonic
 from typing import TYPE_CHECKING, Any
 
-from opcbridge.devices.cache import STALE, Slot
-from opcbridge.devices.glimpses import Glimpses
-from opcbridge.devices.learner import Learner
-from opcbridge.devices.probing import halved
-from opcbridge.devices.snapshot import RunRefused, take_snapshot
-from opcbridge.devices.timetable import Timetable
+from opcbridge.devices.known.cache import STALE, CachedBlock
+from opcbridge.devices.known.snapshot import RunRefused, take_snapshot
+from opcbridge.devices.planning.timetable import Timetable
+from opcbridge.devices.polling.learner import Learner
+from opcbridge.devices.polling.point_reader import Glimpses
+from opcbridge.devices.polling.probing import halved
 from opcbridge.maps.model import Point
 from opcbridge.maps.schema import PollClass
 from opcbridge.maps.status import Status
@@ -55,16 +55,16 @@ class Poller:
         self._learner = Learner(device, self)
         self._glimpses = Glimpses(device, self)
         self._polls = Timetable(self._enqueue)
-        self._extra_polls: Timetable[tuple[Slot, float]] = Timetable(lambda extra: self.poll_soon(extra[:1]))
-        self._lanes: defaultdict[Priority, deque[Slot]] = defaultdict(deque)
+        self._extra_polls: Timetable[tuple[CachedBlock, float]] = Timetable(lambda extra: self.poll_soon(extra[:1]))
+        self._lanes: defaultdict[Priority, deque[CachedBlock]] = defaultdict(deque)
         self._running: set[Priority] = set()
-        self._untried = len(self._cache.slots)
+        self._untried = len(self._cache.blocks)
         self._stopped = False
 
     def start(self) -> None:
         now = monotonic()
         # The nameplate is small, and should not wait behind every setting.
-        for slot in sorted(self._cache.slots, key=lambda slot: slot.region.poll is not PollClass.static):
+        for slot in sorted(self._cache.blocks, key=lambda slot: slot.region.poll is not PollClass.static):
             slot.lane = slot.refreshing = None
             slot.due, slot.failures, slot.tried = now, 0, False
             self._learner.adopt(slot)
@@ -86,18 +86,18 @@ class Poller:
         """Whether a poll that was due before `since` has not even been queued, or never will be."""
         return self._polls.overslept(since) or (self._stopped and self.active_at < since)
 
-    def period(self, slot: Slot) -> float:
+    def period(self, slot: CachedBlock) -> float:
         own = self._device.settings.periods.get(slot.region.poll, inf)
         if slot.interval is not None and own < inf:
             own = min(own, max(slot.interval, FASTEST_POLL))
         return max(own, slot.region.min_period)
 
-    def priority(self, slot: Slot, wanted: Priority) -> Priority:
+    def priority(self, slot: CachedBlock, wanted: Priority) -> Priority:
         own = _LANES[slot.region.poll]
         # Where every register counts against a budget, no client gets settings ahead of live values.
         return own if self._device.unit.per_minute and own is Priority.SETTING else min(own, wanted)
 
-    def demand_changed(self, slot: Slot) -> None:
+    def demand_changed(self, slot: CachedBlock) -> None:
         if slot.refused:
             self._learner.hurry(slot)
         elif slot.lane is not None:
@@ -105,7 +105,7 @@ class Poller:
         elif slot.snapshot and slot.block.reads and not slot.failures and self.period(slot) < inf:
             self._schedule(slot, max(slot.snapshot.taken + self.period(slot), monotonic()))
 
-    def poll_soon(self, slots: Iterable[Slot], after: float = 0) -> None:
+    def poll_soon(self, slots: Iterable[CachedBlock], after: float = 0) -> None:
         at = monotonic() + after
         for slot in slots:
             if after:
@@ -117,7 +117,7 @@ class Poller:
         """Read what is older than `max_age` for a waiting client, within the limits that protect the bus."""
         now = monotonic()
         waits = []
-        for slot in {slot: None for point in points for slot in self._cache.slots_of(point)}:
+        for slot in {slot: None for point in points for slot in self._cache.blocks_of(point)}:
             taken = slot.snapshot.taken if slot.snapshot and not slot.status.bad else None
             static = slot.region.poll is PollClass.static
             if not slot.block.reads or (taken and (static or now - taken <= max(max_age, slot.region.min_period))):
@@ -133,7 +133,9 @@ class Poller:
         if waits:
             await asyncio.wait(waits, timeout=CLIENT_WAIT)
 
-    async def reread(self, written: Sequence[Slot], moved: Sequence[Slot], points: Sequence[Point]) -> None:
+    async def reread(
+        self, written: Sequence[CachedBlock], moved: Sequence[CachedBlock], points: Sequence[Point]
+    ) -> None:
         """Read the blocks that a write to `points` has changed. One that takes long is Uncertain meanwhile."""
         glimpse, waits = self._glimpses.take(points, written=True), {}
         for slot in dict.fromkeys((*written, *moved)):
@@ -156,7 +158,7 @@ class Poller:
             task.cancel()
         return task
 
-    def succeeded(self, slot: Slot, due: float | None = None) -> None:
+    def succeeded(self, slot: CachedBlock, due: float | None = None) -> None:
         now, period = monotonic(), self.period(slot)
         if due is not None and due + period < now and not slot.failures and slot.tried:
             self._device.count_overrun()
@@ -164,7 +166,7 @@ class Poller:
         if not slot.refused:
             self._schedule(slot, max((due or now) + period, now + slot.region.min_period) if slot.block.reads else inf)
 
-    def failed(self, slot: Slot, error: Exception) -> None:
+    def failed(self, slot: CachedBlock, error: Exception) -> None:
         if self._stopped:
             return
         slot.failures += 1
@@ -182,11 +184,11 @@ class Poller:
         if not slot.refused:
             self._schedule(slot, monotonic() + (retry if _given_up(slot) else min(retry, self.period(slot))))
 
-    def _silent(self, slot: Slot) -> Status:
+    def _silent(self, slot: CachedBlock) -> Status:
         slot.silences += 1
         if self._device.presence.misses > 1:
             # It is the device and not this block, so the polls that are waiting are as good as missed.
-            for waiting in self._cache.slots:
+            for waiting in self._cache.blocks:
                 if waiting.lane is not None:
                     self._cache.mark(waiting, STALE)
             return STALE
@@ -201,11 +203,11 @@ class Poller:
             return Status.BadNoCommunication
         return STALE
 
-    def _schedule(self, slot: Slot, due: float) -> None:
+    def _schedule(self, slot: CachedBlock, due: float) -> None:
         slot.lane, slot.due = None, due
         self._polls.set(slot, due)
 
-    def _enqueue(self, slot: Slot, at_least: Priority = Priority.SETTING) -> None:
+    def _enqueue(self, slot: CachedBlock, at_least: Priority = Priority.SETTING) -> None:
         lane = min(at_least, self.priority(slot, Priority.SETTING if slot.interval is None else Priority.SUBSCRIBED))
         if slot.lane != lane:
             slot.lane = lane
@@ -226,7 +228,7 @@ class Poller:
         finally:
             self._running.discard(lane)
 
-    async def _refresh(self, slot: Slot, deadline: float) -> None:
+    async def _refresh(self, slot: CachedBlock, deadline: float) -> None:
         try:
             await self._poll(slot, self.priority(slot, Priority.CLIENT), deadline)
             if slot.refused:
@@ -235,7 +237,7 @@ class Poller:
             slot.refreshing = None
 
     async def _poll(
-        self, slot: Slot, priority: Priority, deadline: float | None = None, scheduled: bool = False
+        self, slot: CachedBlock, priority: Priority, deadline: float | None = None, scheduled: bool = False
     ) -> None:
         if slot.refused:
             return
@@ -266,7 +268,7 @@ class Poller:
             if not self._untried:
                 self._learner.open()
 
-    async def _ask_for_less(self, slot: Slot) -> None:
+    async def _ask_for_less(self, slot: CachedBlock) -> None:
         """Before a device is called absent for a block that it has never given, it gets the shortest read there is."""
         presence = self._device.presence
         if presence.misses == 2 and slot.snapshot is None and not self._stopped:
@@ -274,5 +276,5 @@ class Poller:
                 await presence.greet()
 
 
-def _given_up(slot: Slot) -> bool:
+def _given_up(slot: CachedBlock) -> bool:
     return slot.silences >= _SILENCES_TO_GIVE_UP

@@ -7,9 +7,9 @@ from datetime import tzinfo
 from time import time
 from typing import Protocol
 
-from opcbridge.devices.plan import Block, Knowledge, Plan, Region, Span
-from opcbridge.devices.reading import NOT_SUPPORTED, Reading
-from opcbridge.devices.snapshot import Snapshot
+from opcbridge.devices.known.reading import NOT_SUPPORTED, Reading
+from opcbridge.devices.known.snapshot import Snapshot
+from opcbridge.devices.planning.plan import Block, Knowledge, Plan, Region, Span
 from opcbridge.maps.formats import Moment
 from opcbridge.maps.model import Point
 from opcbridge.maps.status import Status
@@ -25,7 +25,7 @@ class Audience(Protocol):
     def watched(self) -> Iterable[Variable]: ...
 
 
-class Slot:
+class CachedBlock:
     """One region of one device: its last snapshot, and the poller's notes on it."""
 
     __slots__ = (
@@ -62,7 +62,7 @@ class Slot:
 
 class Cache:
     def __init__(self, zone: tzinfo, audience: Audience) -> None:
-        self.slots: list[Slot] = []
+        self.blocks: list[CachedBlock] = []
         self.plan: Plan | None = None
         self._zone = zone
         self._audience = audience
@@ -78,7 +78,7 @@ class Cache:
         best = NOT_SUPPORTED
         for source in point.sources:
             index = self.plan.home.get(source)
-            if index is None or (entry := (slot := self.slots[index]).block.entries.get(source)) is None:
+            if index is None or (entry := (slot := self.blocks[index]).block.entries.get(source)) is None:
                 continue
             if slot.snapshot is None or slot.status.bad:
                 found = Reading(None, slot.status, slot.since)
@@ -96,18 +96,18 @@ class Cache:
         """The status that `hold` has put in place of the point's value."""
         return self._held[point].status if point in self._held else None
 
-    def slots_of(self, point: Point) -> list[Slot]:
+    def blocks_of(self, point: Point) -> list[CachedBlock]:
         home = self.plan.home if self.plan else {}
-        return [self.slots[index] for index in {home[source] for source in point.sources if source in home}]
+        return [self.blocks[index] for index in {home[source] for source in point.sources if source in home}]
 
     def rebuild(self, plan: Plan, known: Knowledge) -> None:
         """Start afresh, with nothing read."""
         with self._changing(self._all_points()):
-            if any(not slot.status.bad for slot in self.slots):
+            if any(not slot.status.bad for slot in self.blocks):
                 self._blank = Reading(None, Status.BadWaitingForInitialData, time())
             self.plan, self._glimpses = plan, {}
-            self.slots = [
-                Slot(region, Knowledge(known.absent & region.spans, known.cuts & region.spans), *self._blank[1:])
+            self.blocks = [
+                CachedBlock(region, Knowledge(known.absent & region.spans, known.cuts & region.spans), *self._blank[1:])
                 for region in plan.regions
             ]
 
@@ -115,16 +115,16 @@ class Cache:
         """Nothing of the device can be known now."""
         with self._changing(self._all_points()):
             self._blank, self._glimpses = Reading(None, status, time()), {}
-            for slot in self.slots:
+            for slot in self.blocks:
                 slot.status, slot.since = status, self._blank.time
 
-    def mark(self, slot: Slot, status: Status) -> None:
+    def mark(self, slot: CachedBlock, status: Status) -> None:
         """A poll has failed. A block with no good value keeps the reason that it has."""
         if status is not slot.status and not (status is STALE and slot.status.bad):
             with self._changing(slot.region.points):
                 slot.status, slot.since = status, time()
 
-    def reshape(self, slot: Slot, block: Block) -> None:
+    def reshape(self, slot: CachedBlock, block: Block) -> None:
         """Read the region in another way from now on. The old snapshot does not fit the new block."""
         with self._changing(slot.region.points):
             slot.block, slot.snapshot = block, None
@@ -143,7 +143,7 @@ class Cache:
 
     def glimpse(self, point: Point, reading: Reading) -> None:
         """Serve one point's own reading until its block has been read."""
-        if any(slot.snapshot is None for slot in self.slots_of(point)):
+        if any(slot.snapshot is None for slot in self.blocks_of(point)):
             with self._changing([point]):
                 self._glimpses[point] = reading._replace(time=reading.time or time())
 
@@ -155,7 +155,7 @@ class Cache:
             for point in points:
                 self._glimpses.pop(point, None)
 
-    def store(self, slot: Slot, block: Block, snapshot: Snapshot) -> None:
+    def store(self, slot: CachedBlock, block: Block, snapshot: Snapshot) -> None:
         old = slot.snapshot
         if old and old.taken > snapshot.taken and block is slot.block:
             return
@@ -169,7 +169,7 @@ class Cache:
         else:
             self._store_changes(slot, old.data, snapshot)
 
-    def _store_changes(self, slot: Slot, old: bytes, snapshot: Snapshot) -> None:
+    def _store_changes(self, slot: CachedBlock, old: bytes, snapshot: Snapshot) -> None:
         """The path of nearly every change: compare raw bytes, and decode only what differs."""
         # tuple.__new__ makes a Reading without a call into Python.
         block, data, good, new = slot.block, snapshot.data, Status.Good, tuple.__new__
@@ -186,7 +186,7 @@ class Cache:
 
     def _all_points(self) -> list[Point]:
         # With nothing ever read there is no past to close, and a thousand absent devices must cost nothing.
-        read = {entry.point: None for slot in self.slots if slot.snapshot for entry in slot.block.entries.values()}
+        read = {entry.point: None for slot in self.blocks if slot.snapshot for entry in slot.block.entries.values()}
         return list(
             read
             | dict.fromkeys(self._glimpses)

@@ -1,6 +1,6 @@
 """Diagnostics, and whose fault a silence is."""
 
-from opcbridge.devices import segment
+from opcbridge.devices import bus_equipment
 from opcbridge.maps.status import Status
 from tests.devices.bench import all_read, becomes, row
 from tests.support.fake_line import FakeUnit, answer, exception, unheard
@@ -74,8 +74,8 @@ async def test_a_lost_link_is_one_fault_of_the_bus_and_a_device_that_does_not_re
 
 
 async def test_a_full_bus_slows_evenly_and_says_so_once(bench_on, monkeypatch, caplog):
-    monkeypatch.setattr(segment, "_WINDOW", 0.5)
-    monkeypatch.setattr(segment, "_FULL", 50)
+    monkeypatch.setattr(bus_equipment, "_WINDOW", 0.5)
+    monkeypatch.setattr(bus_equipment, "_FULL", 50)
     bench = await bench_on(*(FakeUnit({0: 7}) for _ in range(4)), timeout=5)
     bench.line.usual = lambda turn: turn.line.later(0.01, answer, turn)
     devices = [bench.add(row(1), unit=unit, live=0.01) for unit in range(1, 5)]

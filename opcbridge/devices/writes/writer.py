@@ -4,7 +4,7 @@ import asyncio
 from typing import TYPE_CHECKING, NamedTuple
 
 from opcbridge.devices.context import Caller
-from opcbridge.devices.plan import Span, covering_reads
+from opcbridge.devices.planning.plan import Span, covering_reads
 from opcbridge.maps.formats import Moment
 from opcbridge.maps.model import Point, Source
 from opcbridge.maps.status import Refused, Status

@@ -15,7 +15,7 @@ from opcbridge.modbus.scheduler import Priority
 
 if TYPE_CHECKING:
     from opcbridge.devices.device import Device
-    from opcbridge.devices.poller import Poller
+    from opcbridge.devices.polling.poller import Poller
 
 FEW = 8
 """A request for more unread points than this waits for their blocks."""
@@ -46,7 +46,7 @@ class Glimpses:
         return self._task
 
     def _unread(self, point: Point) -> bool:
-        slots, paced = self._device.cache.slots_of(point), self._device.unit.per_minute
+        slots, paced = self._device.cache.blocks_of(point), self._device.unit.per_minute
         return any(slot.snapshot is None and slot.block.reads and (slot.refused or paced) for slot in slots)
 
     async def _read(self, points: list[Point], at_once: bool) -> None:

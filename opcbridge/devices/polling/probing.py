@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from opcbridge.devices.plan import Block, Knowledge, Region, Span, covering_reads
-from opcbridge.devices.snapshot import LACKS, Ask, RunRefused, Snapshot, take_snapshot
+from opcbridge.devices.known.snapshot import LACKS, Ask, RunRefused, Snapshot, take_snapshot
+from opcbridge.devices.planning.plan import Block, Knowledge, Region, Span, covering_reads
 from opcbridge.modbus.errors import Rejected
 
 # Quarters find one missing register as quickly as halves do, and a missing block a third sooner.

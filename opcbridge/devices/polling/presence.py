@@ -8,8 +8,8 @@ from math import inf
 from time import monotonic
 from typing import TYPE_CHECKING
 
-from opcbridge.devices.plan import Addressing, Span, covering_reads, plan_for
-from opcbridge.devices.poller import Poller
+from opcbridge.devices.planning.plan import Addressing, Span, covering_reads, plan_for
+from opcbridge.devices.polling.poller import Poller
 from opcbridge.maps.schema import PollClass
 from opcbridge.maps.status import Refused, Status
 from opcbridge.modbus.errors import ModbusError, NotSent, Rejected
@@ -126,7 +126,7 @@ class Presence:
                     self._lose(Status.BadDeviceFailure, str(error))
             except ModbusError:
                 if self.misses >= MISSES_TO_OFFLINE:
-                    device.whereabouts.try_other()
+                    device.address.try_other()
             except Exception as error:
                 if device.report(f"internal error while connecting: {error!r}"):
                     log.debug("connecting failed", exc_info=error)
@@ -203,7 +203,7 @@ class Presence:
 
     def _greetings(self, addressing: Addressing) -> list[Span]:
         device = self._device
-        slots = device.cache.slots if addressing == device.addressing else []
+        slots = device.cache.blocks if addressing == device.addressing else []
         found = [(slot.region, slot.block.runs[0][0]) for slot in islice((s for s in slots if s.block.runs), 3)]
         found = found or [(region, region.needs[0].value) for region in plan_for(device.map, addressing).regions[:3]]
         return [span for region, span in found if region.poll is not PollClass.static] or [span for _, span in found]
@@ -218,7 +218,7 @@ class Presence:
         if device.bus.fault and not self.online:
             raise NotSent(device.bus.fault)
         if not self.online and not device.jobs:
-            await device.whereabouts.found()
+            await device.address.found()
         values = [str(reading.value) for reading in key.values()]
         identity = [str(device.bus.link), device.settings.unit, *addressing, *values]
         new_connection, self._opened = self._opened != connection.opened, connection.opened
@@ -230,7 +230,7 @@ class Presence:
             device.layout.adopt(identity, plan_for(device.map, addressing))
         elif not self.online and not key:
             # With no layout key, nothing else would show that the device has been replaced.
-            for slot in device.cache.slots:
+            for slot in device.cache.blocks:
                 slot.recheck_at = monotonic()
         if not device.polled:
             if not self.online:
@@ -238,7 +238,7 @@ class Presence:
         elif self.poller is None:
             self._start_polling()
         elif new_connection:
-            self.poller.poll_soon(slot for slot in device.cache.slots if slot.region.poll is PollClass.static)
+            self.poller.poll_soon(slot for slot in device.cache.blocks if slot.region.poll is PollClass.static)
 
     def _start_polling(self) -> None:
         device = self._device

@@ -1,0 +1,1 @@
+"""Reading it: finding a device, polling it, and learning which registers it has."""

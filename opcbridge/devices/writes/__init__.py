@@ -1,0 +1,1 @@
+"""Writing: one job at a time, and each write once."""
