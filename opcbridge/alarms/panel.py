@@ -16,8 +16,7 @@ from opcbridge.devices.catalog import Catalog, Gauge, Signal
 from opcbridge.devices.context import Caller
 from opcbridge.devices.device import Device
 from opcbridge.devices.equipment import Equipment
-from opcbridge.devices.known.cache import Changes
-from opcbridge.devices.known.reading import Reading
+from opcbridge.devices.known.reading import Changes, Reading
 from opcbridge.maps.model import Alarm
 from opcbridge.maps.status import Refused, Status
 from opcbridge.maps.variable import Role, Variable

@@ -87,7 +87,7 @@ class Access(Protocol):
     async def call(
         self, equipment: str, action: Action, arguments: Sequence[Value], on_news: OnNews | None = None
     ) -> str:
-        """What was done, once any sequel has ended too. Raises Refused.
+        """What was done, once any follow-up work has ended too. Raises Refused.
 
         With no bridge running, an override is waited out as well, and released at once if this is cancelled.
         """

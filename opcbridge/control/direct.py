@@ -7,10 +7,9 @@ from typing import Any
 
 from opcbridge.alarms.variables import GROUP, HEALTH
 from opcbridge.control import overrides
-from opcbridge.control.access import News, OnNews, OnProgress, Trace
+from opcbridge.control.access import News, OnNews, Trace
+from opcbridge.control.command_site import CommandSite
 from opcbridge.control.live import LiveAccess
-from opcbridge.control.on_demand import OnDemandDevice
-from opcbridge.control.station import Station
 from opcbridge.devices.catalog import Action
 from opcbridge.devices.context import Caller
 from opcbridge.devices.device import Device
@@ -27,16 +26,18 @@ _LOOK_EVERY = 0.1
 
 
 class DirectAccess(LiveAccess):
+    """It starts each device when it is first needed, and stays until an override that it has made is released."""
+
     def __init__(
-        self, station: Station, share: Callable[[], Awaitable[None]], caller: Caller, trace: Trace | None = None
+        self, running: CommandSite, share: Callable[[], Awaitable[None]], caller: Caller, trace: Trace | None = None
     ) -> None:
         """`share` opens the control channel, so that long work does not lock other commands out."""
-        super().__init__(station, caller, trace)
-        self._station = station
+        super().__init__(running, caller, trace)
+        self._running = running
         self._share = share
 
     def find(self, name: str) -> Equipment:
-        return self._station.find(name)
+        return self._running.find(name)
 
     def _shown(self, equipment: Equipment, variable: Variable) -> Reading:
         if isinstance(variable, Point):
@@ -44,12 +45,6 @@ class DirectAccess(LiveAccess):
         # Nothing works out alarms or surveys the buses here, and "no alarms" would be a lie.
         unattended = variable in (HEALTH, NOT_ANSWERING) or variable.path.startswith(f"{GROUP}.")
         return _NEEDS_A_BRIDGE if unattended or not isinstance(equipment, Device) else equipment.read(variable)
-
-    async def _read_points(
-        self, device: Device, points: Sequence[Point], on_progress: OnProgress | None
-    ) -> dict[Point, Reading]:
-        assert isinstance(device, OnDemandDevice)
-        return await device.take(points, on_progress)
 
     async def _staying(self) -> None:
         await self._share()
@@ -59,7 +54,7 @@ class DirectAccess(LiveAccess):
         await equipment.refresh(variables, interval)
 
     async def _call(self, equipment: Equipment, action: Action, arguments: Sequence[Value], on_news: OnNews) -> str:
-        if not isinstance(equipment, OnDemandDevice):
+        if not isinstance(equipment, Device):
             return await super()._call(equipment, action, arguments, on_news)
         before, asked = pending_overrides(equipment), list(arguments)
         try:
@@ -70,12 +65,12 @@ class DirectAccess(LiveAccess):
             return result
         except BaseException:
             # Also after a failure, which may have left the override half made.
-            self._station.see_through(self._release(equipment, before, asked))
+            self._running.see_through(self._release(equipment, before, asked))
             raise
 
-    async def _wait_out(self, device: OnDemandDevice, outputs: list[str], result: str, on_news: OnNews) -> None:
+    async def _wait_out(self, device: Device, outputs: list[str], result: str, on_news: OnNews) -> None:
         start, seconds = monotonic(), max(pending_overrides(device)[output]["seconds"] for output in outputs)
-        self._station.release_in_time(device)
+        self._running.release_in_time(device)
         await self._share()
         on_news(News(f"{result}. No bridge is running, so this command stays to release it; Ctrl-C does so now", 0))
         released = asyncio.create_task(overrides.until_released(device, outputs))
@@ -85,13 +80,13 @@ class DirectAccess(LiveAccess):
         finally:
             released.cancel()
 
-    async def _release(self, device: OnDemandDevice, before: dict[str, Any], asked: list[Value]) -> None:
+    async def _release(self, device: Device, before: dict[str, Any], asked: list[Value]) -> None:
         # A call that was cancelled goes on, and may be about to make its override.
         if device.jobs:
             await asyncio.wait(device.jobs)
         if made := _made(device, before, asked):
             await overrides.release_now(device, made, self.caller)
-            self._station.notify(f"{device.name}: {', '.join(made)} is released")
+            self._running.notify(f"{device.name}: {', '.join(made)} is released")
 
 
 def _made(device: Device, before: dict[str, Any], arguments: list[Value]) -> list[str]:

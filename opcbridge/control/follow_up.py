@@ -10,7 +10,7 @@ from opcbridge.control.access import News, OnNews
 from opcbridge.devices.catalog import Action, Signal
 from opcbridge.devices.device import Device
 from opcbridge.devices.job import Job
-from opcbridge.devices.known.cache import Changes
+from opcbridge.devices.known.reading import Changes
 from opcbridge.families.registry import family_of
 from opcbridge.maps.status import Refused, Status
 from opcbridge.maps.variable import Value
@@ -28,7 +28,7 @@ class Follower:
         self._ended = asyncio.Event()
 
     def watching(self, action: Action) -> Action:
-        """The same action, with its sequel followed from the first moment."""
+        """The same action, with its follow-up work followed from the first moment."""
 
         async def run(job: Job, *values: Value) -> str:
             result = await action.run(job, *values)

@@ -3,11 +3,9 @@
 import asyncio
 import contextlib
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from functools import partial
-from typing import Protocol
 
-from opcbridge.control import fresh
 from opcbridge.control.access import OnChange, OnNews, OnProgress, Target, Trace, Unreachable, Written
 from opcbridge.control.follow_up import Follower
 from opcbridge.control.frames import frame_of, tapped
@@ -17,30 +15,21 @@ from opcbridge.devices.context import Caller
 from opcbridge.devices.device import Device
 from opcbridge.devices.equipment import Equipment
 from opcbridge.devices.known.reading import Reading
+from opcbridge.devices.polling.presence import MISSES_TO_OFFLINE
 from opcbridge.maps.model import Point
 from opcbridge.maps.status import Status
 from opcbridge.maps.variable import Value, Variable
 from opcbridge.modbus.bus import Bus, Exchange
-from opcbridge.site.model import Site
+from opcbridge.site.running import RunningSite
 
 _LOOK_EVERY = 0.5
-
-
-class Plant(Protocol):
-    """A Bridge is one."""
-
-    @property
-    def site(self) -> Site: ...
-    @property
-    def equipment(self) -> Mapping[str, Equipment]: ...
-    @property
-    def buses(self) -> Mapping[str, BusEquipment]: ...
+_FIRST_CONTACT = 60.0
 
 
 class LiveAccess:
     """As it stands, for a running bridge."""
 
-    def __init__(self, plant: Plant, caller: Caller, trace: Trace | None = None) -> None:
+    def __init__(self, plant: RunningSite, caller: Caller, trace: Trace | None = None) -> None:
         self.plant = plant
         self.caller = caller
         self._trace = trace
@@ -99,19 +88,14 @@ class LiveAccess:
         readings: dict[Variable, Reading] = {}
         if isinstance(equipment, Device):
             if points or equipment.presence.status is Status.BadWaitingForInitialData:
-                await fresh.reach(equipment)
-            readings.update((await self._read_points(equipment, points, on_progress)).items())
+                await reach(equipment)
+            readings.update((await equipment.reader.read(points, on_progress or (lambda _: None))).items())
         if on_progress:
             on_progress(len(variables) - len(readings))
         return {variable: readings.get(variable) or self._shown(equipment, variable) for variable in variables}
 
-    async def _read_points(
-        self, device: Device, points: Sequence[Point], on_progress: OnProgress | None
-    ) -> dict[Point, Reading]:
-        return await fresh.read_fresh(device, points, on_progress)
-
     async def _call(self, equipment: Equipment, action: Action, arguments: Sequence[Value], on_news: OnNews) -> str:
-        await asyncio.gather(*map(fresh.reach, _devices_of(equipment)))
+        await asyncio.gather(*map(reach, _devices_of(equipment)))
         if not isinstance(equipment, Device):
             return await equipment.call(action, arguments, self.caller)
         follower = Follower(equipment, on_news)
@@ -162,12 +146,23 @@ class LiveAccess:
             yield
 
     def _overhear(self, trace: Trace, bus: Bus, devices: set[Device], exchange: Exchange) -> None:
-        segment = self.plant.buses.get(bus.name)
-        neighbours = segment.devices if segment else []
+        home = self.plant.buses.get(bus.name)
+        neighbours = home.devices if home else []
         owner = next((device for device in neighbours if device.unit.address == exchange.unit), None)
         # A frame to no known unit is a broadcast, or the search for a device that has been moved.
         if owner is None or owner in devices:
             trace(frame_of(bus.name, exchange, owner))
+
+
+async def reach(device: Device) -> None:
+    """Wait for the first try at a device. If it is offline, give it one more now: someone is at the cable."""
+    presence = device.presence
+    with contextlib.suppress(TimeoutError):
+        if presence.status is Status.BadWaitingForInitialData:
+            await asyncio.wait_for(presence.settled(), _FIRST_CONTACT + 2 * MISSES_TO_OFFLINE * device.bus.timeout)
+        elif not presence.online and not device.bus.fault:
+            device.connector.identify_soon()
+            await asyncio.wait_for(presence.wait_online(), device.bus.timeout + 0.5)
 
 
 def _is_held(equipment: Equipment, variable: Variable) -> bool:

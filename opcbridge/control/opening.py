@@ -8,10 +8,10 @@ from time import monotonic
 import filelock
 
 from opcbridge.control.access import Access, Trace, Unreachable, local_caller, os_user
+from opcbridge.control.command_site import CommandSite
 from opcbridge.control.direct import DirectAccess
 from opcbridge.control.remote import RemoteAccess
 from opcbridge.control.server import ControlServer
-from opcbridge.control.station import Station
 from opcbridge.control.ticket import read_ticket
 from opcbridge.devices.context import Caller
 from opcbridge.security.files import explained, make_folder
@@ -37,10 +37,10 @@ async def open_access(site: Site, trace: Trace | None = None, notify: Notify = l
         yield way
         return
     try:
-        async with Station(site, notify) as station:
+        async with CommandSite(site, notify) as running:
 
-            def access_for(caller: Caller, own_trace: Trace | None) -> DirectAccess:
-                return DirectAccess(station, server.open, caller, own_trace)
+            def access_for(caller: Caller, its_trace: Trace | None) -> DirectAccess:
+                return DirectAccess(running, server.open, caller, its_trace)
 
             server = ControlServer(site.state_dir, access_for)
             try:

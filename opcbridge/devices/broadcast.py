@@ -20,9 +20,9 @@ from opcbridge.modbus import requests
 from opcbridge.modbus.errors import ModbusError
 
 
-async def _broadcast(segment: BusEquipment, caller: Caller, name: str, value: float) -> str:
+async def _broadcast(equipment: BusEquipment, caller: Caller, name: str, value: float) -> str:
     device_name, _, path = name.partition(".")
-    model = next((device for device in segment.devices if device.name == device_name), None)
+    model = next((device for device in equipment.devices if device.name == device_name), None)
     if model is None or (point := model.map.by_path.get(path)) is None:
         raise bad_argument("Point", f'no device on this bus has "{name[:100]}"')
     if not model.map.spec.limits.broadcast:
@@ -32,18 +32,18 @@ async def _broadcast(segment: BusEquipment, caller: Caller, name: str, value: fl
     source = point.sources[0]
     data = source.codec.encode(point.check(value))
     with ExitStack() as claims:
-        for device in segment.devices:
+        for device in equipment.devices:
             claims.callback(await _claim(device, caller))
         # Only now is every device's addressing known.
         sent = Sent(source, model.addressing.span(source), data)
-        hearers = [device for device in segment.devices if _hears_alike(device, model, point, sent.span)]
+        hearers = [device for device in equipment.devices if _hears_alike(device, model, point, sent.span)]
         for device in hearers:
             _check_site_rules(device, point.key, data)
         for device in hearers:
             native = device.map.native[point.key]
             device.behaviour.writing(native, native.sources[0].codec.decode(data, Moment(0, device.settings.zone)))
         try:
-            await segment.bus.broadcast(requests.write_register(sent.span.address, int.from_bytes(data)))
+            await equipment.bus.broadcast(requests.write_register(sent.span.address, int.from_bytes(data)))
         except ModbusError as error:
             raise refusal_for(error) from None
         took = await asyncio.gather(*(_took(device, caller, point, sent) for device in hearers))
@@ -85,11 +85,11 @@ def _hears_alike(device: Device, model: Device, point: Point, span: Span) -> boo
 
 def _check_site_rules(device: Device, key: str, data: bytes) -> None:
     """A broadcast is no way round what the site file forbids for one device."""
-    own = device.map.served.get(key)
-    if own is None or not device.writable(own):
+    served = device.map.served.get(key)
+    if served is None or not device.writable(served):
         raise Refused(Status.BadNotWritable, f"nothing was sent: the site file allows no write to {device.name}.{key}")
     try:
-        own.check(own.sources[0].codec.decode(data, Moment(0, device.settings.zone)))
+        served.check(served.sources[0].codec.decode(data, Moment(0, device.settings.zone)))
     except Refused as refusal:
         raise Refused(refusal.status, f"nothing was sent: for {device.name}, {refusal}") from None
 

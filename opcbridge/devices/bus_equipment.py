@@ -9,7 +9,7 @@ from opcbridge.devices.context import Context
 from opcbridge.devices.device import LAST_ERROR, Device
 from opcbridge.devices.diagnostics import NOT_ANSWERING, gauge
 from opcbridge.devices.equipment import LAST_ACTION, Equipment
-from opcbridge.devices.polling.presence import MISSES_TO_OFFLINE
+from opcbridge.devices.polling.device_state import DeviceState
 from opcbridge.maps.model import Alarm, Trigger
 from opcbridge.maps.status import Status
 from opcbridge.maps.variable import DataType
@@ -35,12 +35,12 @@ BUS_VARIABLES = (
     OVERLOADED,
     LAST_ERROR,
     LAST_ACTION,
-    gauge("Load", DataType.Double, "How much of the last 10 s the bus was in use.", lambda segment: segment.load, "%"),
-    gauge("Requests", DataType.UInt64, "Requests sent since the start.", lambda segment: segment.bus.requests),
-    gauge("Misses", DataType.UInt64, "Requests that got no valid reply.", lambda segment: segment.bus.misses),
-    gauge("Overruns", DataType.UInt64, "Polls that came a whole period late.", lambda segment: segment.bus.overruns),
-    gauge("Connections", DataType.UInt64, "Times the link was opened.", lambda segment: segment.bus.connection.opened),
-    gauge("RoundTrip", DataType.Double, "The mean over its online devices.", lambda segment: segment.round_trip, "ms"),
+    gauge("Load", DataType.Double, "How much of the last 10 s the bus was in use.", lambda e: e.load, "%"),
+    gauge("Requests", DataType.UInt64, "Requests sent since the start.", lambda e: e.bus.requests),
+    gauge("Misses", DataType.UInt64, "Requests that got no valid reply.", lambda e: e.bus.misses),
+    gauge("Overruns", DataType.UInt64, "Polls that came a whole period late.", lambda e: e.bus.overruns),
+    gauge("Connections", DataType.UInt64, "Times the link was opened.", lambda e: e.bus.connection.opened),
+    gauge("RoundTrip", DataType.Double, "The mean over its online devices.", lambda e: e.round_trip, "ms"),
 )
 BUS_ALARMS = (
     Alarm("BusDown", "The bus is down", 800, (Trigger(BUS_ONLINE.path, "zero"),), system=True),
@@ -51,6 +51,8 @@ BUS_ALARMS = (
 
 
 class BusEquipment(Equipment):
+    """It only sums up the states of the link and of the devices, and keeps no health of its own."""
+
     def __init__(self, bus: Bus, catalog: Catalog, context: Context) -> None:
         super().__init__(f"Bus:{bus.name}", catalog, context)
         self.bus = bus
@@ -69,7 +71,7 @@ class BusEquipment(Equipment):
     def stalled(self, patience: float) -> bool:
         """Whether a poll is `patience` seconds overdue for no reason that the link or its devices give."""
         line, now = self.bus.connection.line, monotonic()
-        pollers = [poller for device in self.devices if (poller := device.presence.poller)]
+        pollers = [poller for device in self.devices if (poller := device.poller)]
         if any(poller.overslept(now - patience) for poller in pollers):
             return True
         if line is None or not any(poller.waiting for poller in pollers):
@@ -84,33 +86,28 @@ class BusEquipment(Equipment):
         self._survey_load()
 
     def _survey_silence(self) -> None:
-        bus, presences = self.bus, [device.presence for device in self.devices]
+        bus, devices = self.bus, self.devices
         # A cut cable is one fault, not one for each device behind it.
-        all_silent = len(presences) > 1 and all(p.status is Status.BadNoCommunication for p in presences)
-        if self._all_silent and not all_silent:
-            for presence in presences:
-                presence.doubt()
-        self._all_silent = all_silent
+        all_silent = len(devices) > 1 and all(d.presence.status is Status.BadNoCommunication for d in devices)
+        repaired, self._all_silent = self._all_silent and not all_silent, all_silent
         if fault := bus.fault or ("no device on the bus answers" if all_silent else None):
             self.signal(LAST_ERROR, fault)
             self.signal(BUS_ONLINE, False)
-        elif bus.answered_at or (len(presences) < 2 and bus.connection.line):
+        elif bus.answered_at or (len(devices) < 2 and bus.connection.line):
             self.signal(BUS_ONLINE, True)
-        self._call_witnesses()
-        for device, presence in zip(self.devices, presences, strict=True):
+        # Whether a silent device or its bus is at fault must not wait for its neighbours' next polls.
+        silent = (d.presence for d in devices if d.presence.state is DeviceState.SILENT)
+        undecided = any(presence.first_miss_at > bus.answered_at for presence in silent)
+        for device in devices:
+            presence = device.presence
+            if repaired:
+                device.connector.identify_soon()
+            if undecided and presence.online:
+                device.connector.ping_soon()
             if presence.status not in (Status.BadNoCommunication, Status.BadWaitingForInitialData):
                 device.signal(NOT_ANSWERING, False)
-            elif presence.shunned and not fault:
+            elif presence.state is DeviceState.NOT_ANSWERING and not fault:
                 device.signal(NOT_ANSWERING, True)
-
-    def _call_witnesses(self) -> None:
-        """Whether a silent device or its bus is at fault must not wait for its neighbours' next polls."""
-        presences = [device.presence for device in self.devices]
-        undecided = (p for p in presences if p.misses >= MISSES_TO_OFFLINE and not p.shunned)
-        if any(presence.first_miss_at > self.bus.answered_at for presence in undecided):
-            for presence in presences:
-                if presence.online:
-                    presence.call()
 
     def _survey_load(self) -> None:
         bus, now = self.bus, monotonic()

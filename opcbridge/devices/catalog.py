@@ -49,6 +49,8 @@ class Action:
 
 
 class Catalog:
+    """It is shared by all the equipment of one kind."""
+
     def __init__(
         self,
         variables: Iterable[Variable],

@@ -69,16 +69,18 @@ def device_variables(device_map: Map) -> Iterator[Variable]:
 
 
 def device_alarms(device_map: Map, max_drift: float) -> Iterator[Alarm]:
-    def own(name: str, message: str, severity: int, trigger: Trigger) -> Alarm:
+    def system(name: str, message: str, severity: int, trigger: Trigger) -> Alarm:
         return Alarm(name, message, severity, (trigger,), system=True)
 
-    yield own("DeviceOffline", "The device does not answer", 700, Trigger(NOT_ANSWERING.path))
-    yield own("Misconfigured", "The device is not what the site file says", 700, Trigger("Diagnostics.Misconfigured"))
+    yield system("DeviceOffline", "The device does not answer", 700, Trigger(NOT_ANSWERING.path))
+    yield system(
+        "Misconfigured", "The device is not what the site file says", 700, Trigger("Diagnostics.Misconfigured")
+    )
     if _flash_registers(device_map):
-        yield own("FlashBudgetSpent", "A register's flash budget is spent", 300, Trigger("Diagnostics.Flash.Spent"))
+        yield system("FlashBudgetSpent", "A register's flash budget is spent", 300, Trigger("Diagnostics.Flash.Spent"))
     if "Clock.Drift" in device_map.served:
         drifted = Trigger("Clock.Drift", "beyond", limit=max_drift, hysteresis=min(60, max_drift / 2))
-        yield own("ClockDrift", f"The device's clock is more than {max_drift:g} s off", 200, drifted)
+        yield system("ClockDrift", f"The device's clock is more than {max_drift:g} s off", 200, drifted)
 
 
 def _flash_registers(device_map: Map) -> list[int]:

@@ -8,8 +8,7 @@ from typing import Any, TypeVar
 
 from opcbridge.devices.catalog import Action, Catalog, Gauge, Signal
 from opcbridge.devices.context import AuditRecord, Caller, Context, Notes
-from opcbridge.devices.known.cache import Changes
-from opcbridge.devices.known.reading import WAITING, Reading
+from opcbridge.devices.known.reading import WAITING, Changes, Reading
 from opcbridge.inputs.problems import printable
 from opcbridge.maps.codec import coerce
 from opcbridge.maps.status import Refused, Status
@@ -32,6 +31,8 @@ LAST_ACTION = Signal(
 
 
 class Equipment:
+    """One object of the address space. Its writes and calls are checked, audited and seen through to their end."""
+
     def __init__(self, name: str, catalog: Catalog, context: Context) -> None:
         self.name = name
         """The first part of its NodeIds."""

@@ -2,21 +2,18 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 from opcbridge.devices.catalog import Action
+from opcbridge.devices.modbus_device import ModbusDevice
 from opcbridge.devices.planning.plan import Addressing
 from opcbridge.maps.model import Alarm, Map, Point
 from opcbridge.maps.variable import Value, Variable
-
-if TYPE_CHECKING:
-    from opcbridge.devices.device import Device
 
 
 class Behaviour:
     """One device's quirks. As it stands, a device that has none."""
 
-    def __init__(self, device: "Device") -> None:
+    def __init__(self, device: ModbusDevice) -> None:
         self.device = device
 
     async def identify(self) -> Addressing:
@@ -25,8 +22,7 @@ class Behaviour:
         It reads with `device.ask`, and lets a ModbusError pass. Refused stops polling, and every point shows its
         status until a later call succeeds. A changed result starts the cache afresh.
         """
-        own = self.device.settings.first_register
-        return Addressing(self.device.map.spec.first_register if own is None else own)
+        return self.device.settings.addressing(self.device.map)
 
     def writing(self, point: Point, value: Value) -> None:
         """Called just before a write to the point is sent, by a client, an action or a broadcast."""
@@ -41,7 +37,9 @@ def _nothing(_: Map) -> tuple[()]:
 
 @dataclass(frozen=True, kw_only=True)
 class Family:
-    behaviour: Callable[["Device"], Behaviour] = Behaviour
+    """Each part is made from the map or the device that it is for."""
+
+    behaviour: Callable[[ModbusDevice], Behaviour] = Behaviour
     actions: Callable[[Map], Sequence[Action]] = _nothing
     variables: Callable[[Map], Sequence[Variable]] = _nothing
     """Signals and gauges of its own."""

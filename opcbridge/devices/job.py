@@ -7,9 +7,10 @@ import asyncio
 from collections import Counter
 from collections.abc import Awaitable, Callable, Iterable, Mapping, Sequence
 from time import monotonic
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from opcbridge.devices.context import Caller
+from opcbridge.devices.modbus_device import ModbusDevice
 from opcbridge.devices.writes.writer import Sent, Writer, refusal_for
 from opcbridge.maps.model import Point
 from opcbridge.maps.status import Refused, Status
@@ -17,9 +18,6 @@ from opcbridge.maps.variable import Value
 from opcbridge.modbus.errors import ModbusError, NoReply
 from opcbridge.modbus.requests import Request
 from opcbridge.modbus.scheduler import Priority
-
-if TYPE_CHECKING:
-    from opcbridge.devices.device import Device
 
 Step = tuple[str, Value]
 RECOVERY_WAIT = 5.0
@@ -31,9 +29,9 @@ def bad_argument(name: str, message: str) -> Refused:
 
 
 class Job:
-    """Every method raises Refused when it fails."""
+    """One action's hold on a device. Every method raises Refused when it fails."""
 
-    def __init__(self, device: "Device", caller: Caller) -> None:
+    def __init__(self, device: ModbusDevice, caller: Caller) -> None:
         self.device = device
         self.caller = caller
         self.writer = Writer(device, caller)

@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import UTC, tzinfo
 
+from opcbridge.devices.planning.plan import Addressing
+from opcbridge.maps.model import Map
 from opcbridge.maps.schema import PollClass
 
 DEFAULT_PERIODS = {PollClass.alarm: 5.0, PollClass.live: 10.0, PollClass.setting: 300.0}
@@ -22,3 +24,6 @@ class DeviceSettings:
     clock_sync: float | None = None
     """Seconds between checks of the clock, if the bridge is to keep it."""
     max_drift: float = 180
+
+    def addressing(self, device_map: Map) -> Addressing:
+        return Addressing(device_map.spec.first_register if self.first_register is None else self.first_register)

@@ -63,7 +63,7 @@ def change_address(register: str | Callable[[Job], Awaitable[str]], among: Seque
 
 async def _move(job: Job, key: str, address: int) -> str:
     device, point, old = job.device, job.point(key), job.device.unit.address
-    if any(unit.address == address for unit in device.bus.units if unit is not device.unit):
+    if address in device.bus.addresses(but=device.unit):
         raise bad_argument("Address", f"another device on this bus has unit {address}")
     held, span = await job.read(key), device.addressing.span(point.sources[0])
     job.writer.touched.append(span)
@@ -100,7 +100,7 @@ async def _taken(job: Job, address: int, read: Request, held: int) -> bool:
             return shown is not None
         # A controller's own Ethernet port may answer for any unit. A second controller that happens to hold the
         # same number answers for its own alone.
-        used = {address, *(unit.address for unit in job.device.bus.units)}
+        used = {address, *job.device.bus.addresses()}
         return await _answer_at(job, max(set(_ADDRESSES) - used, default=address), read) != held
     except NotSent as error:
         raise refusal_for(error) from None
@@ -108,11 +108,11 @@ async def _taken(job: Job, address: int, read: Request, held: int) -> bool:
 
 async def _stay(job: Job, address: int, held: int) -> None:
     """The device answers at `address` with `held` in its register, which it may take up when it restarts."""
-    whereabouts = job.device.address
-    expected = held != address and held in whereabouts.addresses
-    await whereabouts.settle(address)
+    moves = job.device.address
+    expected = held != address and held in moves.addresses
+    await moves.settle(address)
     if expected:
-        await whereabouts.expect_move(held, promised=True)
+        await moves.expect_move(held, promised=True)
 
 
 async def _find(job: Job, read: Request, old: int, address: int) -> str:
@@ -122,7 +122,7 @@ async def _find(job: Job, read: Request, old: int, address: int) -> str:
             if await _answer_at(job, address, read) == address:
                 await device.address.settle(address)
                 device.presence.answered()
-                device.presence.doubt()
+                device.connector.identify_soon()
                 await wait_for_return(job)
                 return f"the device is now unit {address}. Put unit: {address} in the site file."
             if (shown := await _answer_at(job, old, read)) is not None and shown != _EXCEPTION:

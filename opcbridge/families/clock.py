@@ -8,8 +8,8 @@ from datetime import UTC, datetime
 
 from opcbridge.devices.catalog import Action, Argument
 from opcbridge.devices.context import BRIDGE
-from opcbridge.devices.device import Device
 from opcbridge.devices.job import Job, bad_argument
+from opcbridge.devices.modbus_device import ModbusDevice
 from opcbridge.maps.status import Refused, Status
 from opcbridge.maps.variable import DataType
 from opcbridge.modbus.errors import ModbusError
@@ -46,7 +46,7 @@ def local_minute(job: Job, when: datetime, years: range) -> datetime:
     raise bad_argument("Time", f"the year must be from {years[0]} to {years[-1]}")
 
 
-async def keep_clock(device: Device, tolerance: float = 0) -> None:
+async def keep_clock(device: ModbusDevice, tolerance: float = 0) -> None:
     """Standing work. If the site asks for it, calls SyncClock whenever the drift is past the limit.
 
     `tolerance` is the drift that a clock can show just after it has been set. No lower limit is acted on.

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 from opcbridge.devices.catalog import Action, Argument, Signal
 from opcbridge.devices.context import BRIDGE
-from opcbridge.devices.device import Device
 from opcbridge.devices.job import Job, Step, bad_argument
+from opcbridge.devices.modbus_device import ModbusDevice
 from opcbridge.inputs.problems import suggestion
 from opcbridge.maps.status import Refused, Status
 from opcbridge.maps.variable import DataType, Role
@@ -94,7 +94,7 @@ def override_actions(outputs: Mapping[str, Output], values: str) -> list[Action]
     ]
 
 
-async def release_overrides(device: Device) -> None:
+async def release_overrides(device: ModbusDevice) -> None:
     """Standing work."""
     changed = asyncio.Event()
     # By the monotonic clock too, so that setting the host's clock back prolongs nothing.
@@ -123,7 +123,7 @@ async def release_overrides(device: Device) -> None:
         device.unwatch(OVERRIDES, wake)
 
 
-async def _release(device: Device, retries: dict[str, _Retry]) -> None:
+async def _release(device: ModbusDevice, retries: dict[str, _Retry]) -> None:
     names = [name for name, retry in retries.items() if monotonic() >= retry.at]
     for name in names:
         _note(device, name, _DUE)
@@ -137,12 +137,12 @@ async def _release(device: Device, retries: dict[str, _Retry]) -> None:
             retries[name] = _Retry(monotonic() + wait, min(2 * wait, _LONGEST_RETRY))
 
 
-def pending_overrides(device: Device) -> dict[str, Any]:
+def pending_overrides(device: ModbusDevice) -> dict[str, Any]:
     """Those that await their release, by output."""
     return device.notes.get("overrides") or {}
 
 
-def _note(device: Device, name: str, note: dict[str, float] | None) -> asyncio.Future[bool]:
+def _note(device: ModbusDevice, name: str, note: dict[str, float] | None) -> asyncio.Future[bool]:
     pending = {other: own for other, own in (pending_overrides(device) | {name: note}).items() if own}
     saved = device.notes.put("overrides", pending or None)
     device.signal(OVERRIDES, ", ".join(pending))

@@ -23,7 +23,6 @@ from opcbridge.modbus.unit import Unit
 BROADCAST_TURNAROUND = 0.2
 """Modbus over serial line, 2.4.1: typically 100 to 200 ms."""
 _BUSY_PAUSES = (0.05, 0.2, 0.5)
-_DEAF_LINK, _GONE_DEAF = 30.0, 5.0
 _DRAIN = 0.05
 """A converter or adapter may greet a new connection with what it received before."""
 _MOST_PRECAUTIONS = 10
@@ -41,11 +40,15 @@ class Exchange(NamedTuple):
 
 
 class Bus:
+    """Sends each request in its turn, and returns only a reply that is certainly that request's."""
+
     def __init__(self, name: str, link: Link, timeout: float = 1.0, request_gap: float = 0) -> None:
         self.name = name
         self.link = link
         self.timeout = timeout
         self.units: list[Unit] = []
+        self.reserved: set[int] = set()
+        """The addresses of devices that are on the bus but have not been started."""
         self.requests = 0
         self.misses = 0
         self.overruns = 0
@@ -62,7 +65,6 @@ class Bus:
         self._character_time = wire.character_time if wire else 0.0
         self._gap = max(request_gap, wire.frame_gap if wire else 0)
         self._quiet_until = 0.0
-        self._deaf_since: float | None = None
         self._heard: Unit | None = None
         self._scheduler = Scheduler()
         self.connection = Connection(name, link, self._framing, self._link_changed)
@@ -78,7 +80,6 @@ class Bus:
         if task:
             task.cancel()
             await asyncio.wait([task])
-        self.connection.line = None
         if line:
             with contextlib.suppress(TimeoutError):
                 await asyncio.wait_for(line.closed.wait(), 2)
@@ -94,6 +95,9 @@ class Bus:
     def wire_time(self, request: Request) -> float:
         """What a transaction takes on a serial line, without the device's own delay."""
         return (len(request.pdu) + request.reply_length + 6) * self._character_time + 2 * self._gap
+
+    def addresses(self, but: Unit | None = None) -> set[int]:
+        return self.reserved | {unit.address for unit in self.units if unit is not but}
 
     def dismiss(self, unit: Unit, cause: str) -> None:
         self._scheduler.dismiss(cause, unit)
@@ -226,16 +230,16 @@ class Bus:
             self._record(unit.address, request, str(error), monotonic() - start)
             self._missed(unit, request, silence if line.open else inf)
             if line.open:
-                self._timed_out(line, unit)
+                if self.link.wire and not unit.asleep:
+                    self._quiet_until = monotonic() + min(self.timeout / 2, 0.5)
+                self.connection.timed_out(line, all(other.asleep for other in (unit, *self.units)))
             raise
         except asyncio.CancelledError:
             self._quiet_until = monotonic() + self.wire_time(request) + (2 * unit.round_trip if self.link.wire else 0)
             raise
         took = monotonic() - start
         self._record(unit.address, request, reply, took)
-        self._deaf_since = None
-        if self.connection.fault:
-            self.connection.confirm()
+        self.connection.answered()
         if not _from_device(reply):
             self._missed(unit, request, inf)
         else:
@@ -250,19 +254,6 @@ class Bus:
         if unit.asleep and not (self._framing.heard() and self._heard is not unit):
             self._scheduler.wasted()
         self._heard = unit if self._framing.heard() else None
-
-    def _timed_out(self, line: Line, unit: Unit) -> None:
-        now = monotonic()
-        # It stayed open for a whole timeout, so whatever dropped the last one has stopped.
-        self.connection.confirm()
-        if self.link.wire and not unit.asleep:
-            self._quiet_until = now + min(self.timeout / 2, 0.5)
-        self._deaf_since = self._deaf_since or now
-        lost_all = line.answered_at is not None and all(other.asleep for other in (unit, *self.units))
-        if now - self._deaf_since > (_GONE_DEAF if lost_all else _DEAF_LINK):
-            # Half-open connections and hung adapters look like this, and no unit loses anything by a new try.
-            self._deaf_since = None
-            line.recycle()
 
     def _record(self, address: int, request: Request, outcome: bytes | str, seconds: float) -> None:
         self.requests += 1

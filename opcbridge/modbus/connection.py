@@ -7,83 +7,83 @@ from time import monotonic
 
 from opcbridge.modbus.framing import Framing
 from opcbridge.modbus.line import Line
+from opcbridge.modbus.link_state import FAULTY, TRANSITIONS, LinkEvent, LinkState
 from opcbridge.modbus.links import Link, LinkError
 
 log = logging.getLogger(__name__)
 _FIRST_RETRY, _LONGEST_RETRY = 0.2, 3.0
 _SHORTEST_IDLE = 0.1
+_DEAF_LINK, _GONE_DEAF = 30.0, 5.0
 
 
 class Connection:
+    """The one owner of a link's state. Others tell it what they see, with `answered` and `timed_out`."""
+
     def __init__(self, name: str, link: Link, framing: Framing, on_change: Callable[[], None]) -> None:
+        self.state = LinkState.CONNECTING
         self.line: Line | None = None
         self.fault: str | None = None
-        """Why the link is down. None while it is up, and while a closed one is given its first try."""
+        """Why the link is down, in the states that are a fault."""
         self.last_fault = ""
         self.opened = 0
         self._name = name
         self._link = link
         self._framing = framing
         self._on_change = on_change
-        self._dropped = 0
-        self._trusted = False
+        self._deaf_since: float | None = None
 
     async def run(self) -> None:
         delay = _FIRST_RETRY
         while True:
-            line = Line(self._framing)
-            try:
-                await self._link.open(line)
-                if await self._serve(line):
-                    delay = _FIRST_RETRY
-                    continue
-            except Exception as error:
-                self.line, self._dropped, self._trusted = None, 0, False
-                self._down(str(error) if isinstance(error, LinkError) else f"cannot use {self._link}: {error!r}")
-            finally:
-                line.abort("the bridge is stopping")
-            await asyncio.sleep(delay)
-            delay = min(2 * delay, _LONGEST_RETRY)
+            await self._connect_once()
+            await asyncio.sleep(delay if self.fault else 0)
+            delay = min(2 * delay, _LONGEST_RETRY) if self.fault else _FIRST_RETRY
 
-    def confirm(self) -> None:
-        """The link has shown that it works."""
-        self._dropped = 0
-        if self.fault:
-            log.info("bus %s: the link is up again", self._name)
-            self.fault = None
-            self._on_change()
+    def answered(self) -> None:
+        self._deaf_since = None
+        if self.state is not LinkState.OPEN:
+            self._handle(LinkEvent.PROVED)
 
-    async def _serve(self, line: Line) -> bool:
-        """Returns when the line has closed: whether that is no fault, as long as the next one opens."""
-        self.line = line
-        self.opened += 1
-        if not self._dropped:
-            self.confirm()
-        self._on_change()
-        await line.closed.wait()
-        self.line = None
-        # Controllers and gateways close idle connections, now and then just as we ask.
-        idled = not line.interrupted and monotonic() - line.opened_at >= _SHORTEST_IDLE
-        worked = line.answered_at is not None or line.recycled or idled
-        excused, self._trusted = worked or self._trusted, worked
-        if excused:
-            self._dropped = 0
-            self._on_change()
-        else:
-            self._dropped += 1
-            self._down(self._dropped_cause(line))
-        return excused
+    def timed_out(self, line: Line, all_away: bool) -> None:
+        """A request got no reply, and the line is still open. `all_away`: no unit on it answers any more."""
+        self._handle(LinkEvent.PROVED)
+        self._deaf_since = self._deaf_since or monotonic()
+        if monotonic() - self._deaf_since > (_GONE_DEAF if all_away and line.answered_at else _DEAF_LINK):
+            # Half-open connections and hung adapters look like this, and no unit loses anything by a new try.
+            self._deaf_since = None
+            line.recycle()
 
-    def _dropped_cause(self, line: Line) -> str:
-        if self._dropped > 1 and line.closed_by_peer:
-            return (
-                f"{self._link} accepts the connection and then drops it. "
-                "It may serve only one client at a time: is another client connected?"
-            )
-        return f"{self._link}: {line.cause}"
+    async def _connect_once(self) -> None:
+        line = Line(self._framing)
+        try:
+            await self._link.open(line)
+            self.line, self.opened = line, self.opened + 1
+            self._handle(LinkEvent.OPENED)
+            await line.closed.wait()
+        except Exception as error:
+            cause = str(error) if isinstance(error, LinkError) else f"cannot use {self._link}: {error!r}"
+            return self._handle(LinkEvent.FAILED, cause)
+        finally:
+            self.line = None
+            line.abort("the bridge is stopping")
+        idle = not line.interrupted and monotonic() - line.opened_at >= _SHORTEST_IDLE
+        used = line.answered_at is not None or line.recycled
+        self._handle(LinkEvent.CLOSED if used or idle else LinkEvent.DROPPED, self._closing_cause(line))
 
-    def _down(self, fault: str) -> None:
+    def _closing_cause(self, line: Line) -> str:
+        if not line.closed_by_peer:
+            return f"{self._link}: {line.cause}"
+        return (
+            f"{self._link} accepts the connection and then drops it. It may serve only one client at a time: "
+            "is another client connected? If it is a tunnel, its far end may be down."
+        )
+
+    def _handle(self, event: LinkEvent, cause: str = "") -> None:
+        if (state := TRANSITIONS[self.state].get(event)) is None:
+            return
+        fault = (cause or self.fault) if state in FAULTY else None
         if fault != self.fault:
-            log.warning("bus %s: %s", self._name, fault)
-        self.fault = self.last_fault = fault
+            level = logging.WARNING if fault else logging.INFO
+            log.log(level, "bus %s: %s", self._name, fault or "the link is up again")
+        self.state, self.fault, self.last_fault = state, fault, fault or self.last_fault
         self._on_change()

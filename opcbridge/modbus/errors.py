@@ -2,6 +2,8 @@
 
 ILLEGAL_FUNCTION, ILLEGAL_ADDRESS, ILLEGAL_VALUE, ACKNOWLEDGE, BUSY = 1, 2, 3, 5, 6
 GATEWAY_NO_PATH, GATEWAY_NO_REPLY = 10, 11
+LACKS = (ILLEGAL_FUNCTION, ILLEGAL_ADDRESS, ILLEGAL_VALUE)
+"""Exceptions to a read that are about what was asked, and not about the device's state."""
 _MEANINGS = {
     ILLEGAL_FUNCTION: "illegal function",
     ILLEGAL_ADDRESS: "no such register",
@@ -42,6 +44,14 @@ class Rejected(ModbusError):
     def __init__(self, code: int) -> None:
         super().__init__(f"the device answered exception {code} ({_MEANINGS.get(code, 'unknown')})")
         self.code = code
+
+
+class Unreadable(Rejected):
+    """The device answers other reads, but this one fails every time: with silence, or with an exception."""
+
+    def __init__(self, failure: ModbusError) -> None:
+        ModbusError.__init__(self, f"{failure}, though other reads work")
+        self.code = failure.code if isinstance(failure, Rejected) else GATEWAY_NO_REPLY
 
 
 def exception_error(code: int) -> ModbusError:

@@ -45,6 +45,8 @@ class _Turn:
 
 
 class Scheduler:
+    """Gives a line to one request at a time."""
+
     def __init__(self) -> None:
         self._queues: list[deque[_Turn]] = [deque() for _ in Priority]
         self._passed = [0] * len(Priority)
@@ -153,7 +155,7 @@ class Scheduler:
                 return Priority.WRITE
             waiting = waiting[1:]
         self._writes = 0
-        overdue = [own for own, most in zip(waiting[1:], _PATIENCE, strict=False) if self._passed[own] >= most]
+        overdue = [lower for lower, most in zip(waiting[1:], _PATIENCE, strict=False) if self._passed[lower] >= most]
         chosen = overdue[-1] if overdue else waiting[0]
         for priority in waiting:
             self._passed[priority] += 1

@@ -63,21 +63,31 @@ class Unit:
         self.round_trip += (took - self.round_trip) / 8 if self.round_trip else took
         if len(reply) == 2:
             self.exceptions += 1
+            self._forget(request)
         elif not request.writes and (len(self._known_good) < 4 or request.quantity <= 2):
-            self._known_good[request.reply_length] = request
+            self._known_good.setdefault(request.reply_length, request)
         self.pause.answered(request, silence)
 
     def missed(self, request: Request, silence: float) -> None:
         self.misses += 1
         self.unanswered += 1
+        self._forget(request)
         if self.asleep:
             self.pause.forget_misses()
         else:
             self.pause.missed(request, silence)
 
+    def known_good(self) -> list[Request]:
+        """Reads that it has given data for, the shortest first."""
+        return [request for _, request in sorted(self._known_good.items())]
+
+    def _forget(self, request: Request) -> None:
+        if self._known_good.get(request.reply_length) == request:
+            del self._known_good[request.reply_length]
+
     def other_shape(self, request: Request) -> Request:
         """A harmless read whose reply cannot be taken for `request`'s."""
-        for _, known in sorted(self._known_good.items()):
+        for known in self.known_good():
             if known.reply_start != request.reply_start:
                 return known
         if request.writes:

@@ -3,7 +3,7 @@
 import asyncio
 import contextlib
 import logging
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from pathlib import Path
 from time import monotonic
 from typing import Self
@@ -12,19 +12,14 @@ import filelock
 
 from opcbridge.alarms.board import AlarmBoard
 from opcbridge.alarms.events import audit_event
-from opcbridge.devices.bus_equipment import BusEquipment
-from opcbridge.devices.context import AuditRecord, Context
-from opcbridge.devices.device import Device
+from opcbridge.devices.context import AuditRecord
 from opcbridge.devices.equipment import Equipment
-from opcbridge.families.registry import family_of
 from opcbridge.inputs.problems import UserError
-from opcbridge.modbus.bus import Bus
 from opcbridge.site.bridge_equipment import STORAGE_FAULT, BridgeEquipment
 from opcbridge.site.loader import load_site
-from opcbridge.site.model import BusConfig, DeviceConfig, Site
+from opcbridge.site.model import BusConfig, Site
 from opcbridge.site.recorder import Recorder
-from opcbridge.store.audit import AuditLog
-from opcbridge.store.state import StateStore
+from opcbridge.site.running import RunningSite
 
 log = logging.getLogger(__name__)
 STALL_SECONDS = 30.0
@@ -50,15 +45,11 @@ def lock_state(state_dir: Path) -> filelock.BaseFileLock:
     return lock
 
 
-class Bridge:
+class Bridge(RunningSite):
     """An async context manager. Entering opens the stores and makes the equipment; `start` begins to poll."""
 
     def __init__(self, site: Site) -> None:
-        self.site = site
-        self.equipment: dict[str, Equipment] = {}
-        """Devices, buses and the bridge itself, by the first part of their NodeIds."""
-        self.devices: dict[str, Device] = {}
-        self.buses: dict[str, BusEquipment] = {}
+        super().__init__(site)
         self.alarms = AlarmBoard()
         self.history: Recorder | None = None
         self.on_added: list[Callable[[Equipment], None]] = []
@@ -69,28 +60,22 @@ class Bridge:
         self._first_spec = site.spec
         self._reloading = asyncio.Lock()
         self._survey_task: asyncio.Task[None] | None = None
-        self._exits = contextlib.AsyncExitStack()
 
     async def __aenter__(self) -> Self:
         async with contextlib.AsyncExitStack() as exits:
             exits.callback(lock_state(self.site.state_dir).release)
-            self.state = await exits.enter_async_context(contextlib.aclosing(StateStore(self.site.state_dir)))
-            self.audit_log = await exits.enter_async_context(contextlib.aclosing(AuditLog(self.site.state_dir)))
+            await self._open_stores(exits)
             if self.site.spec.history.enabled:
                 self._record_with(await exits.enter_async_context(Recorder(self.site)))
-            self.context = Context(self.state, self.audit, self.site.firmware_dir)
             self.as_equipment = BridgeEquipment(self.site.catalog, self.context, self.reload)
             self._add(self.as_equipment)
             for config in self.site.buses.values():
-                segment = self._add_bus(config)
+                equipment = self._add_bus(config)
                 for device in config.devices.values():
-                    self._add_device(device, segment)
+                    self._add_device(device, equipment)
             exits.push_async_callback(self._stop)
             self._exits = exits.pop_all()
         return self
-
-    async def __aexit__(self, *_: object) -> None:
-        await self._exits.aclose()
 
     def start(self) -> None:
         self._survey_task = asyncio.create_task(self._run())
@@ -106,7 +91,7 @@ class Bridge:
     def audit(self, record: AuditRecord) -> asyncio.Future[bool]:
         if record.kind != "login":
             self.alarms.publish(audit_event(record))
-        return self.audit_log.add(record)
+        return super().audit(record)
 
     async def reload(self) -> str:
         """Apply the site file as it is now, touching only what differs. Raises UserError and changes nothing."""
@@ -123,14 +108,14 @@ class Bridge:
             await self._stop_equipment(before - kept, set(self.buses) - kept_buses, patience=None)
             self.site = new
             for name, config in new.buses.items():
-                segment = self.buses.get(name) or self._add_bus(config)
+                equipment = self.buses.get(name) or self._add_bus(config)
                 if name not in kept_buses:
-                    segment.bus.start()
+                    equipment.bus.start()
                 elif _alarm_settings(old, name) != _alarm_settings(new, name):
-                    self._recatalog(segment, config)
+                    self._recatalog(equipment, config)
                 for device in config.devices.values():
                     if device.name not in kept:
-                        self._add_device(device, segment).start()
+                        self._add_device(device, equipment).start()
             if _alarm_settings(old) != _alarm_settings(new):
                 self._recatalog(self.as_equipment, new)
             for listener in self.on_reloaded:
@@ -155,13 +140,13 @@ class Bridge:
         self.alarms.listeners.append(history.record)
 
     def _add(self, equipment: Equipment) -> None:
-        self.equipment[equipment.name] = equipment
+        super()._add(equipment)
         for listener in self.on_added:
             listener(equipment)
         self.alarms.attach(equipment)
 
     def _remove(self, equipment: Equipment) -> None:
-        del self.equipment[equipment.name]
+        super()._remove(equipment)
         self.alarms.detach(equipment)
         for listener in self.on_removed:
             listener(equipment)
@@ -171,24 +156,10 @@ class Bridge:
         equipment.catalog = config.catalog
         self._add(equipment)
 
-    def _add_bus(self, config: BusConfig) -> BusEquipment:
-        bus = Bus(config.name, config.link, config.timeout, config.request_gap)
-        segment = self.buses[config.name] = BusEquipment(bus, config.catalog, self.context)
-        self._add(segment)
-        return segment
-
-    def _add_device(self, config: DeviceConfig, segment: BusEquipment) -> Device:
-        family = family_of(config.map)
-        device = Device(config.name, config.map, family, config.catalog, config.settings, segment.bus, self.context)
-        self.devices[config.name] = device
-        segment.devices.append(device)
-        self._add(device)
-        return device
-
     async def _run(self) -> None:
         async with self._reloading:
-            for segment in self.buses.values():
-                segment.bus.start()
+            for equipment in self.buses.values():
+                equipment.bus.start()
             for count, device in enumerate(self.devices.values(), 1):
                 device.start()
                 if count % _STARTS_AT_ONCE == 0:
@@ -202,8 +173,8 @@ class Bridge:
             await asyncio.sleep(_SURVEY_EVERY)
 
     async def _survey(self) -> None:
-        for segment in self.buses.values():
-            segment.survey()
+        for equipment in self.buses.values():
+            equipment.survey()
         stores = (self.state, self.audit_log)
         faults = [
             store.fault or (store.damaged and f"a damaged file was set aside as {store.damaged.name}")
@@ -223,19 +194,6 @@ class Bridge:
                 await asyncio.wait([task])
         await self._stop_equipment(self.devices, self.buses, patience=5)
         await self.alarms.drain()
-
-    async def _stop_equipment(self, devices: Iterable[str], buses: Iterable[str], patience: float | None) -> None:
-        leaving, segments = [self.devices[name] for name in devices], [self.buses[name] for name in buses]
-        # Nothing is stopped until every running action is done, so that a long one leaves no device unpolled.
-        while patience is None and (jobs := [job for equipment in (*leaving, *segments) for job in equipment.jobs]):
-            await asyncio.wait(jobs)
-        await asyncio.gather(*(device.stop(patience) for device in leaving))
-        await asyncio.gather(*(segment.bus.stop() for segment in segments))
-        for device in leaving:
-            self.buses[device.bus.name].devices.remove(device)
-            self._remove(self.devices.pop(device.name))
-        for segment in segments:
-            self._remove(self.buses.pop(segment.bus.name))
 
 
 def _alarm_settings(site: Site, bus: str | None = None) -> object:

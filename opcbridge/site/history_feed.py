@@ -5,7 +5,7 @@ from time import monotonic, time
 from typing import Any
 
 from opcbridge.devices.equipment import Equipment
-from opcbridge.devices.known.cache import Changes
+from opcbridge.devices.known.reading import Changes
 from opcbridge.maps.status import Status
 from opcbridge.site.history_selection import Choice
 from opcbridge.store.history.batch import SECOND, micros

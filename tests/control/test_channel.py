@@ -170,10 +170,9 @@ async def test_a_file_that_differs_from_what_runs_is_not_acted_on(site, meter, b
 
 
 async def test_a_watch_speeds_polling_up_only_while_it_lasts(site, meter, bridge):
-    slots = lambda: [slot.interval for slot in bridge.devices["Meter"].cache.blocks]  # noqa: E731
     async with open_access(site) as access, watching(access, select_one(site, "Meter.Voltage")):
-        assert slots() == [0.05]
-    await eventually(lambda: slots() == [None])
+        assert list(bridge.devices["Meter"].demand.intervals.values()) == [0.05]
+    await eventually(lambda: not bridge.devices["Meter"].demand.intervals)
 
 
 async def test_a_watch_ends_when_the_bridge_does(site):

@@ -2,7 +2,8 @@ import contextlib
 
 import pytest
 
-from opcbridge.devices.polling import learner, poller, presence
+from opcbridge.devices.known import layout
+from opcbridge.devices.polling import connector, poller
 from opcbridge.modbus import bus, connection, pause
 from tests.devices.bench import Bench
 from tests.support.fake_line import FakeLine
@@ -14,10 +15,10 @@ async def bench_on(tmp_path, monkeypatch):
     monkeypatch.setattr(bus, "_DRAIN", 0)
     monkeypatch.setattr(pause, "_ROOM", (0, 0.01, 0.03, 0))
     monkeypatch.setattr(connection, "_FIRST_RETRY", 0.02)
-    monkeypatch.setattr(learner, "RECHECK_LOST", 0.05)
+    monkeypatch.setattr(layout, "RECHECK_LOST", 0.05)
     monkeypatch.setattr(poller, "_FIRST_RETRY", 0.02)
-    monkeypatch.setattr(presence, "_FIRST_BACKOFF", 0.05)
-    monkeypatch.setattr(presence, "_IDENTIFY_SPACING", 0.05)
+    monkeypatch.setattr(connector, "_FIRST_BACKOFF", 0.05)
+    monkeypatch.setattr(connector, "_IDENTIFY_SPACING", 0.05)
     async with contextlib.AsyncExitStack() as stack:
 
         async def make(*units, kind="tcp", timeout=0.05, **wire):

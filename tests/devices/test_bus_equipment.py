@@ -101,7 +101,7 @@ async def test_idle_and_dead_devices_are_no_stall(bench_on):
 async def test_a_dead_poller_is_a_stall_though_its_neighbour_polls(bench_on):
     bench = await bench_on(FakeUnit({0: 7}), FakeUnit({0: 7}), timeout=5)
     device, _ = await bench.ready(row(1), live=0.01), await bench.ready(row(1), unit=2, live=0.01)
-    device.presence.poller.stop()
+    device.poller.stop()
     await eventually(lambda: bench.segment.stalled(0.05))
 
 

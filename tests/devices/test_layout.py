@@ -2,7 +2,7 @@
 
 import pytest
 
-from opcbridge.devices.polling import learner
+from opcbridge.devices.known import layout
 from opcbridge.maps.status import Status
 from opcbridge.simulator.ecl310.controller import Ecl310
 from opcbridge.simulator.line import SimulatedLine
@@ -166,7 +166,7 @@ async def test_a_device_that_refuses_everything_while_it_starts_is_not_written_o
 
 
 async def test_a_module_that_is_fitted_is_found_and_polling_goes_on_meanwhile(bench_on, monkeypatch):
-    monkeypatch.setattr(learner, "RECHECK", 0.1)
+    monkeypatch.setattr(layout, "RECHECK", 0.1)
     bench = await bench_on(unit := lacking(*range(1, 12)), timeout=5)
     device = await bench.ready(*KEYED, live=0.01)
     start, unit.holding = len(bench.line.heard), lacking().holding

@@ -15,13 +15,14 @@ from opcbridge.devices.planning.plan import (
     group_spans,
     plan_for,
 )
-from opcbridge.devices.polling.probing import halved, learn
+from opcbridge.devices.polling.probing import learn
 from opcbridge.families.registry import shipped_map, shipped_maps
 from opcbridge.maps.codec import Codec
 from opcbridge.maps.model import Source
 from opcbridge.maps.schema import PollClass, Table
 from opcbridge.maps.variable import DataType
 from opcbridge.modbus.errors import Rejected
+from opcbridge.retired import halved
 from tests.support.fake_line import FakeUnit
 
 SPAN = st.builds(Span, st.sampled_from((3, 3, 3, 4)), st.integers(0, 60), st.sampled_from((1, 1, 1, 2, 4, 9)))

@@ -5,7 +5,7 @@ from itertools import pairwise
 import pytest
 
 from opcbridge.devices.family import Behaviour, Family
-from opcbridge.devices.polling import presence
+from opcbridge.devices.polling import connector
 from opcbridge.maps.status import Refused, Status
 from opcbridge.modbus import bus
 from tests.devices.bench import UNCERTAIN, all_read, becomes, row
@@ -131,7 +131,7 @@ async def test_an_ignored_first_request_shows_nowhere(bench_on, kind):
 
 
 async def test_a_dead_unit_is_backed_off_while_its_neighbour_is_polled(bench_on, monkeypatch):
-    monkeypatch.setattr(presence, "LONGEST_BACKOFF", 0.4)
+    monkeypatch.setattr(connector, "LONGEST_BACKOFF", 0.4)
     bench = await bench_on(FakeUnit({0: 7}), timeout=0.03)
     await bench.ready(row(1), live=0.2)
     bench.add(row(1), unit=2, live=0.01)

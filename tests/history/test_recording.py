@@ -78,7 +78,7 @@ async def test_a_device_that_is_down_is_bad_in_between(plant, url):
         plant.unit.silent, silenced = True, time.time()
         await eventually(lambda: reading(plant.device, "Level").status is Status.BadNoCommunication)
         plant.unit.silent = False
-        plant.device.presence.doubt()
+        plant.device.connector.identify_soon()
         await plant.levels(1.0)
         *_, good, stale, bad, back = await plant.readings()
     assert [(each.value, each.status.name) for each in (good, stale, bad, back)] == [

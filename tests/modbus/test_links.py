@@ -6,7 +6,7 @@ from time import monotonic
 
 import pytest
 
-from opcbridge.modbus import bus, requests
+from opcbridge.modbus import connection, requests
 from opcbridge.modbus.errors import LinkLost, NoReply, NotSent, TooLate
 from opcbridge.modbus.scheduler import Priority
 from tests.modbus.rig import Rig, outcome
@@ -170,7 +170,7 @@ async def test_a_read_that_crosses_an_idle_close_is_asked_again(rig_on):
 
 
 async def test_a_connection_that_has_gone_deaf_is_opened_anew(rig_on, monkeypatch):
-    monkeypatch.setattr(bus, "_GONE_DEAF", 0.05)
+    monkeypatch.setattr(connection, "_GONE_DEAF", 0.05)
     rig = await rig_on("tcp")
     await rig.read(1)
     rig.line.usual = lambda turn: turn.connection > 1 and answer(turn)

@@ -61,7 +61,7 @@ async def test_looking_adds_no_bus_traffic(tmp_path):
         for path in ("overview", "values", "pictures", "frames", "trend"):
             await page.data(path, name="Boiler", point="Flow", group="Burner")
         await page.get("metrics")
-        assert not asked and {slot.interval for slot in device.cache.blocks} == {None}
+        assert not asked and not device.demand.intervals
 
 
 async def test_every_view_of_every_shipped_map_works_with_nothing_read(tmp_path):

@@ -52,7 +52,7 @@ async def test_the_health_check_fails_when_polling_stalls_and_not_for_a_silent_d
         unit.silent = False
         await good_value(device, "Flow")
 
-        device.presence.poller.stop()
+        device.poller.stop()
         data = await page.until("overview", lambda data: "bus Line has stopped polling" in str(data["problems"]))
         assert data["problems"]["rows"][0]["title"] == "Polling has stalled"
         health = await page.get("healthz")

@@ -9,6 +9,8 @@ log = logging.getLogger(__name__)
 
 
 class UnitAddress:
+    """Follows a device from one address to another, also across a crash in the middle of the move."""
+
     def __init__(self, notes: Notes, unit: Unit) -> None:
         self._notes = notes
         self._unit = unit

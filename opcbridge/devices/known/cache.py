@@ -1,23 +1,22 @@
 """What a device last said, block by block, and the quality of it."""
 
-import asyncio
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from datetime import tzinfo
 from time import time
 from typing import Protocol
 
-from opcbridge.devices.known.reading import NOT_SUPPORTED, Reading
+from opcbridge.devices.known.block_state import TRANSITIONS, WITH_VALUE, BlockEvent, BlockState
+from opcbridge.devices.known.reading import NOT_SUPPORTED, WAITING, Changes, Reading
 from opcbridge.devices.known.snapshot import Snapshot
-from opcbridge.devices.planning.plan import Block, Knowledge, Plan, Region, Span
+from opcbridge.devices.planning.plan import Block, Knowledge, Plan, Region
 from opcbridge.maps.formats import Moment
-from opcbridge.maps.model import Point
+from opcbridge.maps.model import Point, Source
 from opcbridge.maps.status import Status
 from opcbridge.maps.variable import Variable
 
 STALE = Status.UncertainNoCommunicationLastUsableValue
-_NONE_LOST: frozenset[Span] = frozenset()
-Changes = list[tuple[Variable, Reading]]
 
 
 class Audience(Protocol):
@@ -25,71 +24,53 @@ class Audience(Protocol):
     def watched(self) -> Iterable[Variable]: ...
 
 
+@dataclass(eq=False, slots=True)
 class CachedBlock:
-    """One region of one device: its last snapshot, and the poller's notes on it."""
+    """One region of one device. Only the cache changes it."""
 
-    __slots__ = (
-        "asked_at", "block", "due", "failures", "interval", "lane", "learning", "lost", "lost_wait", "recheck_at",
-        "refreshing", "refused", "region", "selection", "silences", "since", "snapshot", "status", "tried",
-    )  # fmt: skip
+    region: Region
+    block: Block
+    blank: Reading
+    """What its points show while it has no value."""
+    state: BlockState = BlockState.EMPTY
+    snapshot: Snapshot | None = None
+    """The last one, which is served only in the states that have a value."""
 
-    def __init__(self, region: Region, known: Knowledge, status: Status, since: float) -> None:
-        self.region = region
-        self.block = region.block(known)
-        self.snapshot: Snapshot | None = None
-        self.status = status
-        self.since = since
-        self.due: float | None = None
-        self.lane: int | None = None
-        self.interval: float | None = None
-        """The fastest that a subscriber wants it."""
-        self.tried = False
-        """It has been polled at least once on this connection."""
-        self.failures = 0
-        self.silences = 0
-        """Failed polls in a row, and those of them that had no reply."""
-        self.asked_at = -1e9
-        self.refreshing: asyncio.Task[None] | None = None
-        self.learning: asyncio.Task[None] | None = None
-        self.refused: list[Span] | None = None
-        self.lost = _NONE_LOST
-        """Missing registers that it once had. They are looked for again after `lost_wait` seconds."""
-        self.lost_wait = 0.0
-        self.recheck_at = 0.0
-        self.selection = ""
-        """What the points that choose between variants held when the missing registers were looked for."""
+    @property
+    def status(self) -> Status:
+        return (
+            Status.Good if self.state is BlockState.GOOD else STALE if self.state in WITH_VALUE else self.blank.status
+        )
+
+    @property
+    def learning(self) -> bool:
+        return self.state is BlockState.LEARNING or self.state is BlockState.RELEARNING
 
 
 class Cache:
+    """The one owner of a device's blocks. Others send it events, and it announces every reading that they change."""
+
     def __init__(self, zone: tzinfo, audience: Audience) -> None:
         self.blocks: list[CachedBlock] = []
         self.plan: Plan | None = None
         self._zone = zone
         self._audience = audience
-        self._blank = Reading(None, Status.BadWaitingForInitialData, 0)
+        self._blank = WAITING
         self._held: dict[Point, Reading] = {}
-        self._glimpses: dict[Point, Reading] = {}
+        self._singles: dict[Point, Reading] = {}
+        """Points that were read on their own, while their block has no value."""
 
     def reading(self, point: Point) -> Reading:
         if not point.readable:
             return Reading(None, Status.BadNotReadable, 0)
         if self.plan is None:
             return self._blank
-        best = NOT_SUPPORTED
-        for source in point.sources:
-            index = self.plan.home.get(source)
-            if index is None or (entry := (slot := self.blocks[index]).block.entries.get(source)) is None:
-                continue
-            if slot.snapshot is None or slot.status.bad:
-                found = Reading(None, slot.status, slot.since)
-                if point in self._glimpses and self._glimpses[point].time >= slot.since:
-                    found = self._glimpses[point]
-            else:
-                found = slot.snapshot.reading(entry, self._zone)
-                if slot.status is STALE and found.status is Status.Good:
-                    found = Reading(found.value, STALE, found.time)
-            if best is NOT_SUPPORTED or _rank(found) > _rank(best):
-                best = found
+        best = self._singles.get(point) if self._singles else None
+        for source in () if best else point.sources:
+            if (index := self.plan.home.get(source)) is not None:
+                found = self._reading_of(self.blocks[index], source)
+                best = found if best is None or _rank(found) > _rank(best) else best
+        best = best or NOT_SUPPORTED
         return self._held[point] if point in self._held and not best.status.bad else best
 
     def held(self, point: Point) -> Status | None:
@@ -103,33 +84,48 @@ class Cache:
     def rebuild(self, plan: Plan, known: Knowledge) -> None:
         """Start afresh, with nothing read."""
         with self._changing(self._all_points()):
-            if any(not slot.status.bad for slot in self.blocks):
-                self._blank = Reading(None, Status.BadWaitingForInitialData, time())
-            self.plan, self._glimpses = plan, {}
-            self.blocks = [
-                CachedBlock(region, Knowledge(known.absent & region.spans, known.cuts & region.spans), *self._blank[1:])
-                for region in plan.regions
-            ]
+            if any(cached.state in WITH_VALUE for cached in self.blocks):
+                self._blank = WAITING._replace(time=time())
+            self.plan, self._singles = plan, {}
+            self.blocks = [CachedBlock(r, r.block(known.within(r.spans)), self._blank) for r in plan.regions]
 
     def fail(self, status: Status) -> None:
         """Nothing of the device can be known now."""
         with self._changing(self._all_points()):
-            self._blank, self._glimpses = Reading(None, status, time()), {}
-            for slot in self.blocks:
-                slot.status, slot.since = status, self._blank.time
+            self._blank, self._singles = Reading(None, status, time()), {}
+            for cached in self.blocks:
+                cached.state, cached.blank = TRANSITIONS[cached.state][BlockEvent.FAILED], self._blank
 
-    def mark(self, slot: CachedBlock, status: Status) -> None:
-        """A poll has failed. A block with no good value keeps the reason that it has."""
-        if status is not slot.status and not (status is STALE and slot.status.bad):
-            with self._changing(slot.region.points):
-                slot.status, slot.since = status, time()
+    def handle(self, cached: CachedBlock, event: BlockEvent, status: Status | None = None) -> None:
+        """An event that brings no data. FAILED brings the Bad status to show."""
+        if state := TRANSITIONS[cached.state].get(event):
+            with self._changing(cached.region.points):
+                if status and status is not cached.status:
+                    cached.blank = Reading(None, status, time())
+                cached.state = state
 
-    def reshape(self, slot: CachedBlock, block: Block) -> None:
-        """Read the region in another way from now on. The old snapshot does not fit the new block."""
-        with self._changing(slot.region.points):
-            slot.block, slot.snapshot = block, None
-            if not slot.status.bad:
-                slot.status, slot.since = Status.BadNoCommunication, time()
+    def store(self, cached: CachedBlock, block: Block, snapshot: Snapshot, event: BlockEvent = BlockEvent.READ) -> None:
+        old, same_block = cached.snapshot, block is cached.block
+        if old and same_block and cached.state is BlockState.GOOD and not self._held:
+            if old.taken > snapshot.taken:
+                return
+            if snapshot.data == old.data and not block.volatile:
+                cached.snapshot = snapshot
+            else:
+                self._store_changes(cached, old.data, snapshot)
+        elif state := TRANSITIONS[cached.state].get(event):
+            with self._changing(cached.region.points):
+                newest = old if old and same_block and old.taken > snapshot.taken else snapshot
+                cached.block, cached.snapshot, cached.state = block, newest, state
+                for point in cached.region.points if self._singles else ():
+                    self._singles.pop(point, None)
+
+    def store_single(self, point: Point, reading: Reading | None) -> None:
+        """Serve a point's reading until its block has been read, or with None stop doing so."""
+        with self._changing([point]):
+            self._singles.pop(point, None)
+            if reading and any(cached.snapshot is None for cached in self.blocks_of(point)):
+                self._singles[point] = reading
 
     def hold(self, points: Iterable[Point], status: Status | None) -> None:
         """Serve `status` in place of these points' values, or with None stop doing so."""
@@ -141,38 +137,21 @@ class Cache:
                 elif point not in self._held or self._held[point].status is not status:
                     self._held[point] = Reading(None, status, time())
 
-    def glimpse(self, point: Point, reading: Reading) -> None:
-        """Serve one point's own reading until its block has been read."""
-        if any(slot.snapshot is None for slot in self.blocks_of(point)):
-            with self._changing([point]):
-                self._glimpses[point] = reading._replace(time=reading.time or time())
+    def _reading_of(self, cached: CachedBlock, source: Source) -> Reading:
+        block, snapshot = cached.block, cached.snapshot
+        if (entry := block.entries.get(source)) is None and source not in block.failing:
+            return NOT_SUPPORTED
+        if snapshot is None or cached.state not in WITH_VALUE:
+            return cached.blank
+        if entry is None:
+            return Reading(None, block.failing[source], max(snapshot.times, default=0))
+        found = snapshot.reading(entry, self._zone)
+        return found if cached.state is BlockState.GOOD or not found.good else found._replace(status=STALE)
 
-    def glimpsed(self, point: Point) -> bool:
-        return point in self._glimpses
-
-    def forget_glimpses(self, points: list[Point]) -> None:
-        with self._changing([point for point in points if point in self._glimpses]):
-            for point in points:
-                self._glimpses.pop(point, None)
-
-    def store(self, slot: CachedBlock, block: Block, snapshot: Snapshot) -> None:
-        old = slot.snapshot
-        if old and old.taken > snapshot.taken and block is slot.block:
-            return
-        if old is None or block is not slot.block or slot.status is not Status.Good or self._held:
-            with self._changing(slot.region.points):
-                slot.block, slot.snapshot, slot.status = block, snapshot, Status.Good
-                for point in slot.region.points if self._glimpses else ():
-                    self._glimpses.pop(point, None)
-        elif snapshot.data == old.data and not block.volatile:
-            slot.snapshot = snapshot
-        else:
-            self._store_changes(slot, old.data, snapshot)
-
-    def _store_changes(self, slot: CachedBlock, old: bytes, snapshot: Snapshot) -> None:
+    def _store_changes(self, cached: CachedBlock, old: bytes, snapshot: Snapshot) -> None:
         """The path of nearly every change: compare raw bytes, and decode only what differs."""
         # tuple.__new__ makes a Reading without a call into Python.
-        block, data, good, new = slot.block, snapshot.data, Status.Good, tuple.__new__
+        block, data, good, new = cached.block, snapshot.data, Status.Good, tuple.__new__
         moment, times = Moment(0, self._zone), snapshot.times
         changes: Changes = []
         for point, place, decode, read, _, _ in block.plain:
@@ -182,16 +161,13 @@ class Cache:
                 fields = (None, value, times[read]) if type(value) is Status else (value, good, times[read])
                 changes.append((point, new(Reading, fields)))
         with self._changing(block.intricate, changes):
-            slot.snapshot = snapshot
+            cached.snapshot = snapshot
 
     def _all_points(self) -> list[Point]:
         # With nothing ever read there is no past to close, and a thousand absent devices must cost nothing.
-        read = {entry.point: None for slot in self.blocks if slot.snapshot for entry in slot.block.entries.values()}
-        return list(
-            read
-            | dict.fromkeys(self._glimpses)
-            | {point: None for point in self._audience.watched() if isinstance(point, Point)}
-        )
+        read = [entry.point for cached in self.blocks if cached.snapshot for entry in cached.block.entries.values()]
+        watched = [point for point in self._audience.watched() if isinstance(point, Point)]
+        return list(dict.fromkeys((*read, *self._singles, *watched)))
 
     @contextmanager
     def _changing(self, points: list[Point], changes: Changes | None = None) -> Iterator[None]:

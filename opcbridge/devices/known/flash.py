@@ -63,7 +63,7 @@ class FlashGuard:
         used = max(0, self._used(register) + writes)
         self._ledger[register] = _Account(used, self._steady(), self.writes(register) + writes)
         now = self._clock()
-        return self._notes.put("flash", {str(own): [self._used(own), now, self.writes(own)] for own in self._ledger})
+        return self._notes.put("flash", {str(r): [self._used(r), now, self.writes(r)] for r in self._ledger})
 
     def _used(self, register: int) -> float:
         if (account := self._ledger.get(register)) is None:

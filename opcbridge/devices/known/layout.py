@@ -1,68 +1,137 @@
-"""The learned layout of one device, kept across restarts for as long as the device is the same."""
+"""Which registers one device lacks, and when to look for them again. It is kept while the device is the same."""
 
 import asyncio
 import contextlib
-from typing import Any
+import random
+from math import inf
+from time import monotonic
+from typing import Any, NamedTuple
 
 from opcbridge.devices.context import Notes
 from opcbridge.devices.known.cache import Cache, CachedBlock
-from opcbridge.devices.planning.plan import Knowledge, Plan, Span
+from opcbridge.devices.planning.plan import Addressing, Block, Knowledge, Span, joined, plan_for
+from opcbridge.maps.model import Map
 
+RECHECK = 86400.0
+"""How often missing registers are looked for again, since fitting a module can add some."""
+RECHECK_UNKEYED = 3600.0
+"""The same for a map with no layout key, where nothing else shows a change."""
+RECHECK_LOST = 2.0
+"""The first wait before looking for registers that have vanished or that fail. It doubles."""
+RECHECK_FAILING = 30.0
+"""The longest such wait, for each register of the device that fails. Every look may cost the bus a timeout."""
 _SAVE_AFTER = 2.0
 _MOST_LOOKS = 30
 
 
+class _Lost(NamedTuple):
+    """A block's registers that may be back any minute."""
+
+    spans: frozenset[Span] = frozenset()
+    wait: float = 0
+    due: float = inf
+
+
 class Layout:
-    def __init__(self, notes: Notes, cache: Cache) -> None:
+    """The memory of what probing has shown. It does no I/O: the learner asks it what to look for, and reports back."""
+
+    def __init__(self, device_map: Map, addressing: Addressing, notes: Notes, cache: Cache) -> None:
+        self.map = device_map
+        self.addressing = addressing
         self.identity: list[Any] | None = None
         """What the layout is true of: the link, the addressing and the map's layout key."""
         self._notes = notes
         self._cache = cache
+        self._selections: dict[str, str] = {}
+        """What the points that choose between variants held when a block's missing registers were looked for."""
+        self._lost: dict[CachedBlock, _Lost] = {}
+        self._recheck_at = inf
+        self._unchecked: set[CachedBlock] = set()
         self._timer: asyncio.TimerHandle | None = None
 
-    def adopt(self, identity: list[Any], plan: Plan) -> None:
+    def adopt(self, identity: list[Any], addressing: Addressing) -> None:
         """Start the cache afresh for this identity, with what was learned of it before."""
         self._cancel()
-        known, selections = self._recall(identity)
-        self._cache.rebuild(plan, known)
-        for slot in self._cache.blocks if selections else ():
-            slot.selection = selections.get(_name(slot), "")
-        self.identity = identity
+        self.identity, self.addressing, self._lost, self._unchecked = identity, addressing, {}, set()
+        self._selections, self._recheck_at = {}, self._usual_time()
+        self._cache.rebuild(plan_for(self.map, addressing), self._recall())
 
-    def changed(self) -> None:
+    def known(self) -> Knowledge:
+        return joined(*(cached.block.known for cached in self._cache.blocks))
+
+    def recheck_all(self) -> None:
+        self._recheck_at = self._usual_time()
+        self._unchecked = {cached for cached in self._cache.blocks if cached.block.known.absent}
+
+    def next_due(self) -> float:
+        return 0 if self._unchecked else min([self._recheck_at, *(lost.due for lost in self._lost.values())])
+
+    def due_blocks(self) -> list[CachedBlock]:
+        if monotonic() >= self._recheck_at:
+            self.recheck_all()
+        return [cached for cached in self._cache.blocks if self.sought(cached)]
+
+    def sought(self, cached: CachedBlock) -> frozenset[Span]:
+        """The block's missing registers that should be looked for now."""
+        if cached in self._unchecked:
+            return cached.block.known.absent
+        return lost.spans if (lost := self._lost.get(cached)) and lost.due <= monotonic() else frozenset()
+
+    def selected(self, cached: CachedBlock, selection: str) -> bool:
+        """What a device lacks may depend on the points that choose between variants. True if they have changed."""
+        if changed := selection != self._selections.get(_name(cached), ""):
+            self._unchecked.add(cached)
+        return changed
+
+    def learned(self, cached: CachedBlock, block: Block, selection: str) -> None:
+        """Call before the cache takes the new block."""
+        before, known = self._lost.pop(cached, _Lost()), block.known
+        new = known.absent - cached.block.known.absent
+        failing, vanished = {span for span, _ in known.failing}, new if cached.snapshot else frozenset()
+        wait = RECHECK_LOST if vanished or new & failing else max(2 * before.wait, RECHECK_LOST)
+        if failing:
+            count, wait = len(self.known().failing | known.failing), min(wait, RECHECK_FAILING)
+        if (spans := before.spans & known.absent | vanished | failing) and wait <= RECHECK:
+            self._lost[cached] = _Lost(spans, wait, monotonic() + wait * (count if failing else 1))
+        self._unchecked.discard(cached)
+        self._selections[_name(cached)] = selection
         self._timer = self._timer or asyncio.get_running_loop().call_later(_SAVE_AFTER, self._save_if_settled, 1)
 
-    def _save_if_settled(self, looks: int) -> None:
-        # A layout is large, so while probing goes on it is saved only now and then.
-        if looks < _MOST_LOOKS and any(slot.refused for slot in self._cache.blocks):
-            self._timer = asyncio.get_running_loop().call_later(_SAVE_AFTER, self._save_if_settled, looks + 1)
-        else:
-            self.save()
+    def lose_all(self) -> None:
+        """A device that refuses every register is more likely starting up than empty."""
+        for cached in self._cache.blocks:
+            self._lost.setdefault(cached, _Lost(cached.block.known.absent, RECHECK_LOST, monotonic() + RECHECK_LOST))
 
     def save(self) -> None:
         if self._timer is None:
             return
         self._cancel()
         # Registers that went missing may be back any minute, so a restart should look for them.
-        slots = self._cache.blocks
-        layout = {
-            "identity": self.identity,
-            "absent": sorted({span for slot in slots for span in slot.block.known.absent - slot.lost}),
-            "cuts": sorted({span for slot in slots for span in slot.block.known.cuts}),
-            "selections": {_name(slot): slot.selection for slot in slots if slot.selection},
-        }
-        self._notes.put("layout", layout)
+        known, lost = self.known(), {span for lost in self._lost.values() for span in lost.spans}
+        layout = {"identity": self.identity, "absent": sorted(known.absent - lost), "cuts": sorted(known.cuts)}
+        self._notes.put("layout", layout | {"selections": {name: s for name, s in self._selections.items() if s}})
 
-    def _recall(self, identity: list[Any]) -> tuple[Knowledge, dict[str, str]]:
+    def _save_if_settled(self, looks: int) -> None:
+        # A layout is large, so while probing goes on it is saved only now and then.
+        if looks < _MOST_LOOKS and any(cached.learning for cached in self._cache.blocks):
+            self._timer = asyncio.get_running_loop().call_later(_SAVE_AFTER, self._save_if_settled, looks + 1)
+        else:
+            self.save()
+
+    def _recall(self) -> Knowledge:
         if stored := self._notes.get("layout"):
             # A damaged note costs no more than probing again.
             with contextlib.suppress(KeyError, TypeError, ValueError):
-                if stored["identity"] == identity:
-                    spans = (frozenset(map(Span._make, stored[part])) for part in ("absent", "cuts"))
-                    return Knowledge(*spans), dict(stored["selections"])
+                if stored["identity"] == self.identity:
+                    absent, cuts = (frozenset(map(Span._make, stored[part])) for part in ("absent", "cuts"))
+                    self._selections = dict(stored["selections"])
+                    return Knowledge(absent, cuts)
             # What was learned in the moment of a change must not come back with a change back.
             self._notes.put("layout", None)
-        return Knowledge(), {}
+        return Knowledge()
+
+    def _usual_time(self) -> float:
+        return monotonic() + (RECHECK if self.map.spec.layout_key else RECHECK_UNKEYED) * random.uniform(1, 1.5)
 
     def _cancel(self) -> None:
         if self._timer:
@@ -70,5 +139,5 @@ class Layout:
         self._timer = None
 
 
-def _name(slot: CachedBlock) -> str:
-    return "{}:{}".format(*slot.region.needs[0].value)
+def _name(cached: CachedBlock) -> str:
+    return "{}:{}".format(*cached.region.needs[0].value)

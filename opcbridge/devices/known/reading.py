@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from opcbridge.maps.status import Status
-from opcbridge.maps.variable import Value
+from opcbridge.maps.variable import Value, Variable
 
 
 class Reading(NamedTuple):
@@ -21,5 +21,6 @@ class Reading(NamedTuple):
         return self.status is not other.status or self.value != other.value
 
 
+Changes = list[tuple[Variable, Reading]]
 WAITING = Reading(None, Status.BadWaitingForInitialData, 0)
 NOT_SUPPORTED = Reading(None, Status.BadNotSupported, 0)

@@ -1,46 +1,56 @@
-"""How often a device's subscribers want each block."""
+"""How often a device's subscribers want its points, and so how often each region is polled."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Mapping
+from math import inf
 
-from opcbridge.devices.known.cache import Cache, CachedBlock
+from opcbridge.devices.planning.plan import Plan, Region
 from opcbridge.maps.model import Point
+from opcbridge.maps.schema import PollClass
+
+FASTEST_POLL = 0.05
 
 
 class Demand:
-    def __init__(self, cache: Cache, on_change: Callable[[CachedBlock], None]) -> None:
-        self._cache = cache
-        self._on_change = on_change
+    """Counts one device's subscriptions. `add` and `remove` return whether a region's interval has changed."""
+
+    def __init__(self, periods: Mapping[PollClass, float]) -> None:
+        self.intervals: dict[Region, float] = {}
+        """The fastest that a subscriber wants each region."""
+        self._periods = periods
         self._wanted: dict[Point, Counter[float]] = {}
+        self._plan: Plan | None = None
 
-    def add(self, point: Point, interval: float) -> None:
+    def period(self, region: Region) -> float:
+        period = self._periods.get(region.poll, inf)
+        if region in self.intervals and period < inf:
+            period = min(period, max(self.intervals[region], FASTEST_POLL))
+        return max(period, region.min_period)
+
+    def add(self, point: Point, interval: float) -> bool:
         self._wanted.setdefault(point, Counter())[interval] += 1
-        self._want(point, interval)
+        return self._want(point, interval)
 
-    def remove(self, point: Point, interval: float) -> None:
-        wanted = self._wanted.get(point, Counter())
-        if wanted[interval] > 1:
-            wanted[interval] -= 1
-            return
-        wanted.pop(interval, None)
-        if not wanted:
-            self._wanted.pop(point, None)
-        for slot in self._cache.blocks_of(point):
-            if interval == slot.interval:
-                rest = (min(self._wanted[other]) for other in slot.region.points if other in self._wanted)
-                self._set(slot, min(rest, default=None))
+    def remove(self, point: Point, interval: float) -> bool:
+        if wanted := self._wanted.pop(point, Counter()) - Counter([interval]):
+            self._wanted[point] = wanted
+        affected = [r for r in self._regions(point) if self.intervals.get(r) == interval and interval not in wanted]
+        for region in affected:
+            del self.intervals[region]
+            if rest := [min(self._wanted[other]) for other in region.points if other in self._wanted]:
+                self.intervals[region] = min(rest)
+        return any(self.intervals.get(region) != interval for region in affected)
 
-    def apply(self) -> None:
-        """Tell a cache that was built anew."""
+    def follow(self, plan: Plan) -> None:
+        self._plan, self.intervals = plan, {}
         for point, wanted in self._wanted.items():
             self._want(point, min(wanted))
 
-    def _want(self, point: Point, interval: float) -> None:
-        for slot in self._cache.blocks_of(point):
-            if slot.interval is None or interval < slot.interval:
-                self._set(slot, interval)
+    def _want(self, point: Point, interval: float) -> bool:
+        slower = [region for region in self._regions(point) if interval < self.intervals.get(region, inf)]
+        self.intervals.update(dict.fromkeys(slower, interval))
+        return bool(slower)
 
-    def _set(self, slot: CachedBlock, interval: float | None) -> None:
-        if interval != slot.interval:
-            slot.interval = interval
-            self._on_change(slot)
+    def _regions(self, point: Point) -> set[Region]:
+        plan = self._plan
+        return {plan.regions[plan.home[source]] for source in point.sources if source in plan.home} if plan else set()

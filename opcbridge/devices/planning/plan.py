@@ -14,6 +14,7 @@ from weakref import WeakKeyDictionary, WeakValueDictionary
 from opcbridge.maps.codec import Decoder
 from opcbridge.maps.model import Map, Point, Source
 from opcbridge.maps.schema import PollClass, Table
+from opcbridge.maps.status import Status
 from opcbridge.modbus import requests
 from opcbridge.modbus.requests import Request
 
@@ -60,6 +61,15 @@ class Knowledge(NamedTuple):
     absent: frozenset[Span] = frozenset()
     cuts: frozenset[Span] = frozenset()
     """A new read must start at each of these, though the registers on both sides exist."""
+    failing: frozenset[tuple[Span, Status]] = frozenset()
+    """Those of `absent` that the device does not call missing but fails to give, each with the status to show."""
+
+    def within(self, spans: frozenset[Span]) -> "Knowledge":
+        return Knowledge(self.absent & spans, self.cuts & spans, frozenset(f for f in self.failing if f[0] in spans))
+
+
+def joined(*parts: Knowledge) -> Knowledge:
+    return Knowledge(*(frozenset().union(*field) for field in zip(*parts, strict=True)))
 
 
 def group_spans(spans: Iterable[Span], max_read: int, max_gap: int, known: Knowledge) -> list[list[Span]]:
@@ -117,6 +127,8 @@ class Entry(NamedTuple):
 
 
 class Block:
+    """The reads that fetch a region from a device, and where each value is in their replies."""
+
     def __init__(self, region: "Region", known: Knowledge) -> None:
         self.known = known
         needs = [need for need in region.needs if not known.absent.intersection(_required(need))]
@@ -142,6 +154,8 @@ class Block:
         self.guards = [self.slices[span] for span in sorted(guards - known.absent)]
         self.selectors = [self.slices[span] for span in sorted(selectors - known.absent)]
         self.entries = {need.source: self._entry(need, first_read[need.value]) for need in needs}
+        failing = dict(known.failing)
+        self.failing = {n.source: failing[span] for n in region.needs for span in _required(n) if span in failing}
         self.plain = [entry for source, entry in self.entries.items() if _is_plain(source, entry)]
         """Entries whose reading changes exactly when their own bytes do."""
         self.intricate = list({e.point: None for source, e in self.entries.items() if not _is_plain(source, e)})
@@ -175,6 +189,8 @@ def _is_plain(source: Source, entry: Entry) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class Region:
+    """A run of neighbouring points of one poll class."""
+
     needs: tuple[Need, ...]
     poll: PollClass
     min_period: float
@@ -231,6 +247,8 @@ def regions_of(device_map: Map, needs: Iterable[Need], poll: PollClass, min_peri
 
 
 class Plan:
+    """All the regions of a map, the most urgent first."""
+
     def __init__(self, device_map: Map, addressing: Addressing) -> None:
         classes: defaultdict[tuple[int, float], list[Point]] = defaultdict(list)
         order = list(PollClass)
@@ -256,3 +274,13 @@ def plan_for(device_map: Map, addressing: Addressing) -> Plan:
     if addressing not in plans:
         plans[addressing] = Plan(device_map, addressing)
     return plans[addressing]
+
+
+def short_reads(device_map: Map, addressing: Addressing) -> list[Request]:
+    """Reads of one value each, from different parts of the map, of which a device should have at least one."""
+    regions = plan_for(device_map, addressing).regions
+    polled = [region for region in regions if region.poll is not PollClass.static] or regions
+    needs = needs_of(device_map, addressing, [device_map.native[key] for key in device_map.spec.layout_key[:1]])
+    needs += [region.needs[len(region.needs) * part // 3] for part in range(3) for region in polled[:8]]
+    needs += [region.needs[-1] for region in polled[:8]]
+    return list(dict.fromkeys(covering_reads([need.value], device_map.spec.limits.max_read)[0] for need in needs))

@@ -14,7 +14,9 @@ _SLACK = 0.002
 
 
 class Timetable(Generic[T]):
-    def __init__(self, on_due: Callable[[T], None]) -> None:
+    """Calls `on_due` with each item and its time, when that time has come."""
+
+    def __init__(self, on_due: Callable[[T, float], None]) -> None:
         self._on_due = on_due
         self._due: dict[T, float] = {}
         self._heap: list[tuple[float, int, T]] = []
@@ -33,7 +35,7 @@ class Timetable(Generic[T]):
         self._due[item] = due
         heapq.heappush(self._heap, (due, next(self._order), item))
         if len(self._heap) > 2 * len(self._due) + 16:
-            self._heap = sorted((at, next(self._order), own) for own, at in self._due.items())
+            self._heap = sorted((at, next(self._order), other) for other, at in self._due.items())
         if due < self._timer_at:
             self._arm(due)
 
@@ -60,8 +62,8 @@ class Timetable(Generic[T]):
             due, _, item = heapq.heappop(self._heap)
             if self._due.get(item) == due:
                 del self._due[item]
-                ripe.append(item)
+                ripe.append((item, due))
         if self._heap:
             self._arm(self._heap[0][0])
-        for item in ripe:
-            self._on_due(item)
+        for item, due in ripe:
+            self._on_due(item, due)

@@ -1,182 +1,126 @@
 """Learning a connected device's layout: probing the blocks that it refuses, and looking again for what it lacked."""
 
 import asyncio
-import random
-from collections import deque
-from math import inf
+from collections.abc import Awaitable, Callable, Coroutine
 from time import monotonic
-from typing import TYPE_CHECKING
+from typing import Any, Protocol
 
-from opcbridge.devices.known.cache import CachedBlock
-from opcbridge.devices.known.snapshot import Ask, Snapshot
-from opcbridge.devices.planning.plan import Block, Knowledge, Span
+from opcbridge.devices.known.block_state import BlockEvent
+from opcbridge.devices.known.cache import Cache, CachedBlock
+from opcbridge.devices.known.layout import Layout
+from opcbridge.devices.planning.plan import Block, Span, joined
 from opcbridge.devices.planning.timetable import Timetable
-from opcbridge.devices.polling.probing import exists, learn
+from opcbridge.devices.polling.block_reads import Ask
+from opcbridge.devices.polling.presence import Presence
+from opcbridge.devices.polling.probing import learn, probe, refusal_of
 from opcbridge.maps.schema import PollClass
-from opcbridge.modbus.errors import NoReply
 from opcbridge.modbus.requests import Request
 from opcbridge.modbus.scheduler import Priority
 
-if TYPE_CHECKING:
-    from opcbridge.devices.device import Device
-    from opcbridge.devices.polling.poller import Poller
-
-RECHECK = 86400.0
-"""How often missing registers are looked for again, since fitting a module can add some."""
-RECHECK_UNKEYED = 3600.0
-"""The same for a map with no layout key, where nothing else shows a change."""
-RECHECK_LOST = 2.0
-"""The first wait before looking for registers that have vanished. It doubles."""
 _RECHECK_AFTER_FAILURE = 30.0
 
 
+class Polling(Protocol):
+    """What the learner needs of the poller."""
+
+    def spawn(self, work: Coroutine[Any, Any, None]) -> asyncio.Task[None]: ...
+    def priority(self, cached: CachedBlock, wanted: Priority) -> Priority: ...
+    def succeeded(self, cached: CachedBlock) -> None: ...
+    def failed(self, cached: CachedBlock, error: Exception) -> None: ...
+
+
 class Learner:
-    def __init__(self, device: "Device", poller: "Poller") -> None:
-        self._device = device
-        self._poller = poller
-        self._queue: deque[CachedBlock] = deque()
+    """Works through one block at a time in the background, and through urgent ones at once."""
+
+    def __init__(
+        self, cache: Cache, layout: Layout, presence: Presence, poller: Polling, identify: Callable[[], Awaitable[None]]
+    ) -> None:
+        self._cache, self._layout, self._presence, self._poller = cache, layout, presence, poller
+        self._identify = identify
+        self._refused: dict[CachedBlock, list[Span] | None] = {}
+        self._running: dict[CachedBlock, asyncio.Task[None]] = {}
         self._urgent: set[CachedBlock] = set()
-        self._rechecks = Timetable(self._recheck_due)
-        self._usual_at = 0.0
-        self._open = False
-        self._working = False
+        self._timer: Timetable[None] = Timetable(lambda *_: self.wake())
+        self._paused_until = 0.0
+        self._open = self._working = False
 
     def open(self) -> None:
-        """Every block has had its first try, so probing may begin, with the live ones. An alarm's never waits."""
+        """Every block has had its first try, so probing may begin."""
         self._open = True
-        self._queue = deque(sorted(self._queue, key=lambda slot: slot.region.poll is not PollClass.live))
-        self._run()
+        self.wake()
 
     def stop(self) -> None:
-        self._rechecks.stop()
+        self._timer.stop()
 
-    def adopt(self, slot: CachedBlock) -> None:
-        slot.learning = slot.refused = None
-        if slot.block.known.absent:
-            self._recheck_at(slot, slot.recheck_at or self._usual_time())
+    def refused(self, cached: CachedBlock, run: list[Span] | None, wanted: bool) -> None:
+        """`run` is the registers that the device says it lacks. None: it fails to give the block, and says not why."""
+        self._cache.handle(cached, BlockEvent.REFUSED)
+        self._refused[cached] = run
+        if wanted or cached.snapshot or cached.region.poll is PollClass.alarm:
+            self.hurry(cached)
+        self.wake()
 
-    def refused(self, slot: CachedBlock, run: list[Span]) -> None:
-        """The block is not polled until it is learned."""
-        slot.refused = run
-        if slot.snapshot or slot.interval is not None or slot.region.poll is PollClass.alarm:
-            self.hurry(slot)
-        else:
-            self._want(slot)
+    def hurry(self, cached: CachedBlock) -> asyncio.Task[None]:
+        self._urgent.add(cached)
+        return self._start(cached)
 
-    def polled(self, slot: CachedBlock, snapshot: Snapshot) -> None:
-        """What a device lacks may depend on the points that choose between variants."""
-        if snapshot.selection(slot.block) != slot.selection and not slot.learning:
-            self._want(slot)
-
-    def hurry(self, slot: CachedBlock) -> asyncio.Task[None]:
-        self._urgent.add(slot)
-        return self._start(slot)
-
-    def _want(self, slot: CachedBlock) -> None:
-        if slot not in self._queue:
-            self._queue.append(slot)
-            self._run()
-
-    def _run(self) -> None:
-        if self._open and self._queue and not self._working:
+    def wake(self) -> None:
+        if self._open and not self._working:
             self._working = True
             self._poller.spawn(self._work())
 
     async def _work(self) -> None:
         try:
-            while self._queue:
-                slot = self._queue.popleft()
-                if slot.learning:
-                    await asyncio.wait([slot.learning])
-                if slot.refused or _selection(slot) != slot.selection or slot.recheck_at <= monotonic() + 0.01:
-                    await asyncio.wait([self._start(slot)])
+            while cached := self._next():
+                await asyncio.wait([self._start(cached)])
         finally:
             self._working = False
+        self._timer.set(None, max(self._layout.next_due(), self._paused_until))
 
-    def _start(self, slot: CachedBlock) -> asyncio.Task[None]:
-        slot.learning = slot.learning or self._poller.spawn(self._learn(slot))
-        return slot.learning
+    def _next(self) -> CachedBlock | None:
+        if self._refused:
+            return min(self._refused, key=lambda cached: cached.region.poll is not PollClass.live)
+        return next(iter(self._layout.due_blocks()), None) if monotonic() >= self._paused_until else None
 
-    def _asker(self, slot: CachedBlock) -> Ask:
-        async def ask(request: Request) -> bytes:
-            urgent = slot in self._urgent
-            priority = self._poller.priority(slot, Priority.SUBSCRIBED) if urgent else Priority.PROBE
-            try:
-                return await self._device.ask(request, priority)
-            except NoReply:
-                # Probing takes many requests, and on a noisy line would never end if one miss undid them all.
-                return await self._device.ask(request, priority)
+    def _start(self, cached: CachedBlock) -> asyncio.Task[None]:
+        if cached not in self._running:
+            self._running[cached] = self._poller.spawn(self._learn(cached))
+        return self._running[cached]
 
-        return ask
+    async def _learn(self, cached: CachedBlock) -> None:
+        def ask(request: Request) -> Awaitable[bytes]:
+            priority = self._poller.priority(cached, Priority.SUBSCRIBED) if cached in self._urgent else Priority.PROBE
+            return self._presence.ask_patiently(request, priority)
 
-    async def _learn(self, slot: CachedBlock) -> None:
-        ask = self._asker(slot)
         try:
-            block = slot.block if slot.refused else await self._recheck(slot, ask)
-            if slot.refused or block is not slot.block:
-                await self._probe(slot, block, ask)
-            self._recheck_at(slot, monotonic() + slot.lost_wait if slot.lost else self._usual_time())
-            self._note_total_loss()
-            self._device.layout.changed()
+            await self._probe(cached, cached.block if cached.learning else await self._recheck(cached, ask), ask)
         except Exception as error:
-            self._recheck_at(slot, monotonic() + min(slot.lost_wait if slot.lost else inf, _RECHECK_AFTER_FAILURE))
-            if slot.refused:
-                slot.refused = None
-                self._poller.failed(slot, error)
+            self._paused_until = monotonic() + _RECHECK_AFTER_FAILURE
+            if cached.learning:
+                self._cache.handle(cached, BlockEvent.NOT_LEARNED)
+                self._poller.failed(cached, error)
         finally:
-            slot.learning = None
-            self._urgent.discard(slot)
+            self._refused.pop(cached, None)
+            self._urgent.discard(cached)
+            del self._running[cached]
 
-    async def _recheck(self, slot: CachedBlock, ask: Ask) -> Block:
-        known, max_read, selection = slot.block.known, slot.region.max_read, _selection(slot)
-        sought = slot.lost if slot.lost and selection == slot.selection else known.absent
-        found = {span for span in sorted(sought) if await exists([span], max_read, ask)}
-        slot.selection = selection
-        slot.lost_wait *= 2
-        if slot.lost_wait > RECHECK:
-            slot.lost, slot.lost_wait = frozenset(), 0
-        return slot.region.block(Knowledge(known.absent - found, known.cuts))
+    async def _recheck(self, cached: CachedBlock, ask: Ask) -> Block:
+        region, sought = cached.region, self._layout.sought(cached)
+        known = cached.block.known.within(region.spans - sought)._replace(cuts=cached.block.known.cuts)
+        for span in sorted(sought):
+            if status := await refusal_of([span], region.max_read, ask):
+                known = joined(known, await probe([span], region.max_read, ask, status))
+        return region.block(known)
 
-    async def _probe(self, slot: CachedBlock, block: Block, ask: Ask) -> None:
-        worked, lacked = slot.snapshot is not None, slot.block.known.absent
-        if worked and slot.refused:
+    async def _probe(self, cached: CachedBlock, block: Block, ask: Ask) -> None:
+        worked = cached.snapshot is not None
+        if worked and cached.learning:
             # Another application or addressing would explain it, and then this poller is stopped.
-            await self._device.presence.identify_now()
+            await self._identify()
         # A block that has worked gets a second try before it is taken apart.
-        block, snapshot = await learn(slot.region, block, ask, None if worked else slot.refused)
-        if slot.lost:
-            slot.lost &= block.known.absent
-        if worked and (vanished := block.known.absent - lacked):
-            slot.lost, slot.lost_wait = slot.lost | vanished, RECHECK_LOST
-        slot.refused, slot.selection = None, snapshot.selection(block)
-        self._device.cache.store(slot, block, snapshot)
-        self._poller.succeeded(slot)
-
-    def _note_total_loss(self) -> None:
-        """A device that refuses every register is more likely starting up than empty."""
-        slots = self._device.cache.blocks
-        if not any(slot.block.reads for slot in slots):
-            for slot in slots:
-                if not slot.lost:
-                    slot.lost, slot.lost_wait = slot.block.known.absent, RECHECK_LOST
-                    self._recheck_at(slot, monotonic() + RECHECK_LOST)
-
-    def _usual_time(self) -> float:
-        """One time for all of a device's blocks, since a timer each would cost more memory than their data."""
-        wait = RECHECK if self._device.map.spec.layout_key else RECHECK_UNKEYED
-        if self._usual_at < monotonic() + wait / 2:
-            self._usual_at = monotonic() + wait * random.uniform(1, 1.5)
-        return self._usual_at
-
-    def _recheck_at(self, slot: CachedBlock, time: float) -> None:
-        slot.recheck_at = time if slot.block.known.absent else inf
-        self._rechecks.set(slot.recheck_at, slot.recheck_at)
-
-    def _recheck_due(self, time: float) -> None:
-        for slot in self._device.cache.blocks:
-            if 0 < slot.recheck_at <= time:
-                self._want(slot)
-
-
-def _selection(slot: CachedBlock) -> str:
-    return slot.snapshot.selection(slot.block) if slot.snapshot else slot.selection
+        block, snapshot = await learn(cached.region, block, ask, None if worked else self._refused.get(cached))
+        self._layout.learned(cached, block, snapshot.selection(block))
+        self._cache.store(cached, block, snapshot, BlockEvent.LEARNED)
+        self._poller.succeeded(cached)
+        if not any(other.block.reads for other in self._cache.blocks):
+            self._layout.lose_all()

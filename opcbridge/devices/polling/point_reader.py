@@ -1,60 +1,104 @@
-"""Reading single points for a client while their block is still being probed, or waits for a budget.
+"""Reading just the given points, now, whatever their blocks hold."""
 
-On a slow line either can take a minute, and the client should not have to wait that long for one register.
-"""
-
-import asyncio
-import contextlib
-from collections.abc import Iterable
+from collections.abc import Callable, Collection, Iterable
+from datetime import tzinfo
+from functools import partial
+from math import inf
 from time import monotonic, time
-from typing import TYPE_CHECKING
 
-from opcbridge.maps.model import Point
-from opcbridge.modbus.errors import ModbusError
+from opcbridge.devices.known.cache import Cache
+from opcbridge.devices.known.layout import Layout
+from opcbridge.devices.known.reading import NOT_SUPPORTED, Reading
+from opcbridge.devices.planning.plan import Addressing, Knowledge, Region, needs_of, regions_of
+from opcbridge.devices.polling.block_reads import Ask
+from opcbridge.devices.polling.presence import Presence
+from opcbridge.devices.polling.probing import learn
+from opcbridge.maps.model import Map, Point
+from opcbridge.maps.schema import PollClass
+from opcbridge.maps.status import Status
+from opcbridge.modbus.errors import ModbusError, Rejected
 from opcbridge.modbus.scheduler import Priority
 
-if TYPE_CHECKING:
-    from opcbridge.devices.device import Device
-    from opcbridge.devices.polling.poller import Poller
-
-FEW = 8
-"""A request for more unread points than this waits for their blocks."""
-_GOOD_FOR = 10.0
-_SHARE_OF_BUDGET = 1 / 3
+FEW = 64
+"""Up to this many points are a client's read. More are bulk work, which must not hold up the polling."""
+_RECHECK_LACKING = 300.0
+_NOTHING_KNOWN = Knowledge()
 
 
-class Glimpses:
-    def __init__(self, device: "Device", poller: "Poller") -> None:
-        self._device = device
-        self._poller = poller
-        self._task: asyncio.Task[None] | None = None
-        self._free_at = 0.0
+def regions_for(device_map: Map, addressing: Addressing, points: Iterable[Point]) -> list[Region]:
+    return regions_of(device_map, needs_of(device_map, addressing, points), PollClass.live)
 
-    def take(self, points: Iterable[Point], written: bool = False) -> asyncio.Task[None] | None:
-        """The task that reads those of `points` that need it. `written` ones are read whatever came before."""
-        cache = self._device.cache
-        unread = [point for point in points if self._unread(point)]
-        if written:
-            cache.forget_glimpses(unread)
-        wanted = [
-            point for point in unread if time() - cache.reading(point).time > _GOOD_FOR or not cache.glimpsed(point)
-        ]
-        if not 0 < len(wanted) <= FEW:
-            return None
-        if written or self._task is None or self._task.done():
-            self._task = self._poller.spawn(self._read(wanted, written))
-        return self._task
 
-    def _unread(self, point: Point) -> bool:
-        slots, paced = self._device.cache.blocks_of(point), self._device.unit.per_minute
-        return any(slot.snapshot is None and slot.block.reads and (slot.refused or paced) for slot in slots)
+async def read_regions(
+    regions: Iterable[Region], ask: Ask, zone: tzinfo, known: Knowledge = _NOTHING_KNOWN
+) -> dict[Point, Reading]:
+    """Points that the device lacks are left out. Raises ModbusError."""
+    readings = {}
+    for region in regions:
+        block, snapshot = await learn(region, region.block(known.within(region.spans)), ask)
+        for need in region.needs:
+            if need.source in block.failing:
+                readings[need.point] = Reading(None, block.failing[need.source], time())
+            # Of a point's variants, the one that applies counts.
+            elif (entry := block.entries.get(need.source)) and (
+                reading := snapshot.reading(entry, zone)
+            ).status is not Status.BadNotSupported:
+                readings[need.point] = reading
+    return readings
 
-    async def _read(self, points: list[Point], at_once: bool) -> None:
-        device = self._device
-        if not at_once:
-            await asyncio.sleep(max(0, self._free_at - monotonic()))
-        registers = sum(point.sources[0].codec.count for point in points)
-        self._free_at = monotonic() + registers * device.unit.register_time / _SHARE_OF_BUDGET
-        for point in points:
-            with contextlib.suppress(ModbusError):
-                device.cache.glimpse(point, (await device.fetch_points([point], Priority.CLIENT))[point])
+
+class PointReader:
+    """Reads for commands, and for clients whose points' blocks are not polled yet. The cache serves the result."""
+
+    def __init__(self, cache: Cache, layout: Layout, presence: Presence, zone: tzinfo) -> None:
+        self._cache, self._layout, self._presence, self._zone = cache, layout, presence, zone
+        self._read_at: dict[Point, float] = {}
+
+    def outdated(self, point: Point, max_age: float) -> bool:
+        lacking = self._cache.reading(point) is NOT_SUPPORTED
+        return monotonic() - self._read_at.get(point, -inf) >= max(max_age, _RECHECK_LACKING if lacking else 0)
+
+    def forget(self, points: Iterable[Point] | None = None) -> None:
+        for point in self._read_at.keys() & (self._read_at if points is None else points):
+            del self._read_at[point]
+            self._cache.store_single(point, None)
+
+    async def read(
+        self, points: Collection[Point], on_progress: Callable[[int], None] = lambda _: None
+    ) -> dict[Point, Reading]:
+        """A failure is a reading's status. `on_progress` gets how many more points have been read."""
+        layout, few, paced = self._layout, len(points) <= FEW, self._presence.unit.per_minute
+        addressing, known = layout.addressing, _NOTHING_KNOWN if few else layout.known()
+        priority = Priority.CLIENT if few else Priority.SETTING if paced else Priority.LIVE
+        readings = {p: NOT_SUPPORTED if p.readable else Reading(None, Status.BadNotReadable, 0) for p in points}
+        waiting = set(readings)
+        for region in regions_for(layout.map, addressing, [point for point in readings if point.readable]):
+            found = await self._read_region(region, known, priority)
+            readings |= {point: reading for point, reading in found.items() if not readings[point].good}
+            on_progress(len(waiting.intersection(region.points)))
+            waiting.difference_update(region.points)
+        on_progress(len(waiting))
+        if layout.addressing != addressing:
+            return await self.read(points)
+        for point, reading in readings.items():
+            if self._presence.online:
+                self._read_at[point] = monotonic()
+                self._cache.store_single(point, reading)
+            # A family withholds values that the registers show but that are not true.
+            if not reading.status.bad and (held := self._cache.held(point)):
+                readings[point] = Reading(None, held, reading.time)
+        return readings
+
+    async def _read_region(self, region: Region, known: Knowledge, priority: Priority) -> dict[Point, Reading]:
+        presence, status = self._presence, Status.BadNoCommunication
+        try:
+            if presence.online:
+                ask = partial(presence.ask_patiently, priority=priority)
+                return await read_regions([region], ask, self._zone, known)
+        except ModbusError as error:
+            status = Status.BadDeviceFailure if isinstance(error, Rejected) else status
+            if presence.online:
+                presence.report(f"reading from {region.points[0].path}: {error}", True)
+        if presence.status not in (Status.Good, Status.BadWaitingForInitialData):
+            status = presence.status
+        return dict.fromkeys(region.points, Reading(None, status, time()))

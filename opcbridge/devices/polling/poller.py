@@ -6,73 +6,80 @@ Due blocks wait in one lane per priority, and each lane has one request at the b
 import asyncio
 import contextlib
 import logging
-from collections import defaultdict, deque
-from collections.abc import Coroutine, Iterable, Sequence
+from collections import Counter, defaultdict, deque
+from collections.abc import Awaitable, Callable, Coroutine, Iterable, Sequence
 from functools import partial
 from math import inf
 from time import monotonic
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from opcbridge.devices.known.cache import STALE, CachedBlock
-from opcbridge.devices.known.snapshot import RunRefused, take_snapshot
+from opcbridge.devices.known.block_state import WITH_VALUE, BlockEvent, BlockState
+from opcbridge.devices.known.cache import Cache, CachedBlock
+from opcbridge.devices.known.layout import Layout
+from opcbridge.devices.planning.demand import Demand
 from opcbridge.devices.planning.timetable import Timetable
+from opcbridge.devices.polling.block_reads import RunRefused, take_snapshot
 from opcbridge.devices.polling.learner import Learner
-from opcbridge.devices.polling.point_reader import Glimpses
-from opcbridge.devices.polling.probing import halved
+from opcbridge.devices.polling.point_reader import PointReader
+from opcbridge.devices.polling.presence import MISSES_TO_OFFLINE, Presence
 from opcbridge.maps.model import Point
 from opcbridge.maps.schema import PollClass
 from opcbridge.maps.status import Status
-from opcbridge.modbus.errors import BUSY, ModbusError, NoReply, Rejected, TooLate
+from opcbridge.modbus.errors import BUSY, ModbusError, NoPath, NoReply, Rejected, TooLate
 from opcbridge.modbus.scheduler import Priority
 
-if TYPE_CHECKING:
-    from opcbridge.devices.device import Device
-
 log = logging.getLogger(__name__)
-FASTEST_POLL = 0.05
 CLIENT_WAIT = 2.0
 CLIENT_SPACING = 1.0
 _FIRST_RETRY, _LONGEST_RETRY = 0.25, 30.0
 _BUSY_POLLS_TO_FAIL = 3
-_SILENCES_TO_SPLIT = 3
-_SILENCES_TO_GIVE_UP = 7
-"""For a block that the device has given before, or that cannot be split."""
-_LANES = {
-    PollClass.alarm: Priority.ALARM,
-    PollClass.live: Priority.LIVE,
-    PollClass.setting: Priority.SETTING,
-    PollClass.static: Priority.SETTING,
-}
+_FAILURES_TO_LEARN = 2
+_MOST_SINGLES, _SINGLES_MAX_AGE, _SINGLES_SHARE = 8, 10.0, 1 / 3
+"""Points that a client gets ahead of their blocks: how many at once, how often, and their share of a budget."""
+_LANES = {PollClass.alarm: Priority.ALARM, PollClass.live: Priority.LIVE}
 
 
 class Poller:
-    def __init__(self, device: "Device") -> None:
+    """Decides when each block is read, and tells the cache the outcome. It lasts while the device stays online."""
+
+    def __init__(
+        self,
+        cache: Cache,
+        layout: Layout,
+        demand: Demand,
+        presence: Presence,
+        reader: PointReader,
+        identify: Callable[[], Awaitable[None]],
+        on_overrun: Callable[[], None],
+    ) -> None:
         self.tasks: set[asyncio.Task[None]] = set()
         self.active_at = monotonic()
         """When a poll last began or ended."""
-        self._device = device
-        self._cache = device.cache
-        self._learner = Learner(device, self)
-        self._glimpses = Glimpses(device, self)
-        self._polls = Timetable(self._enqueue)
-        self._extra_polls: Timetable[tuple[CachedBlock, float]] = Timetable(lambda extra: self.poll_soon(extra[:1]))
+        self.learner = Learner(cache, layout, presence, self, identify)
+        self._cache, self._layout, self._demand = cache, layout, demand
+        self._presence, self._reader, self._on_overrun = presence, reader, on_overrun
+        self._paced = bool(presence.unit.per_minute)
+        self._polls: Timetable[CachedBlock] = Timetable(self._enqueue)
+        self._extra_polls: Timetable[tuple[CachedBlock, float]] = Timetable(lambda extra, _: self.poll_soon(extra[:1]))
         self._lanes: defaultdict[Priority, deque[CachedBlock]] = defaultdict(deque)
+        self._queued: dict[CachedBlock, tuple[Priority, float]] = {}
+        """Each waiting block's lane, and when it fell due."""
         self._running: set[Priority] = set()
-        self._untried = len(self._cache.blocks)
+        self._untried = set(cache.blocks)
+        self._failures: Counter[CachedBlock] = Counter()
+        self._refreshes: dict[CachedBlock, tuple[asyncio.Task[None], float]] = {}
+        self._singles: asyncio.Task[None] | None = None
+        self._singles_free_at = 0.0
         self._stopped = False
 
     def start(self) -> None:
-        now = monotonic()
         # The nameplate is small, and should not wait behind every setting.
-        for slot in sorted(self._cache.blocks, key=lambda slot: slot.region.poll is not PollClass.static):
-            slot.lane = slot.refreshing = None
-            slot.due, slot.failures, slot.tried = now, 0, False
-            self._learner.adopt(slot)
-            self._enqueue(slot)
+        for cached in sorted(self._cache.blocks, key=lambda cached: cached.region.poll is not PollClass.static):
+            self._enqueue(cached, monotonic())
 
     def stop(self) -> None:
         self._stopped = True
-        for part in (self._polls, self._extra_polls, self._learner):
+        for part in (self._polls, self._extra_polls, self.learner):
             part.stop()
         for task in self.tasks:
             task.cancel()
@@ -86,69 +93,58 @@ class Poller:
         """Whether a poll that was due before `since` has not even been queued, or never will be."""
         return self._polls.overslept(since) or (self._stopped and self.active_at < since)
 
-    def period(self, slot: CachedBlock) -> float:
-        own = self._device.settings.periods.get(slot.region.poll, inf)
-        if slot.interval is not None and own < inf:
-            own = min(own, max(slot.interval, FASTEST_POLL))
-        return max(own, slot.region.min_period)
-
-    def priority(self, slot: CachedBlock, wanted: Priority) -> Priority:
-        own = _LANES[slot.region.poll]
+    def priority(self, cached: CachedBlock, wanted: Priority) -> Priority:
+        usual = _LANES.get(cached.region.poll, Priority.SETTING)
         # Where every register counts against a budget, no client gets settings ahead of live values.
-        return own if self._device.unit.per_minute and own is Priority.SETTING else min(own, wanted)
+        return usual if self._paced and usual is Priority.SETTING else min(usual, wanted)
 
-    def demand_changed(self, slot: CachedBlock) -> None:
-        if slot.refused:
-            self._learner.hurry(slot)
-        elif slot.lane is not None:
-            self._enqueue(slot)
-        elif slot.snapshot and slot.block.reads and not slot.failures and self.period(slot) < inf:
-            self._schedule(slot, max(slot.snapshot.taken + self.period(slot), monotonic()))
+    def demand_changed(self, cached: CachedBlock) -> None:
+        period = self._demand.period(cached.region)
+        if cached.learning:
+            self.learner.hurry(cached)
+        elif cached in self._queued:
+            self._enqueue(cached, self._queued[cached][1])
+        elif cached.snapshot and cached.block.reads and cached not in self._failures and period < inf:
+            self._schedule(cached, max(cached.snapshot.taken + period, monotonic()))
 
-    def poll_soon(self, slots: Iterable[CachedBlock], after: float = 0) -> None:
+    def poll_soon(self, blocks: Iterable[CachedBlock], after: float = 0) -> None:
         at = monotonic() + after
-        for slot in slots:
+        for cached in blocks:
             if after:
-                self._extra_polls.set((slot, at), at)
-            elif slot.lane is None and not slot.refused:
-                self._schedule(slot, at)
+                self._extra_polls.set((cached, at), at)
+            elif cached not in self._queued:
+                self._schedule(cached, at)
 
     async def refresh(self, points: Sequence[Point], max_age: float) -> None:
         """Read what is older than `max_age` for a waiting client, within the limits that protect the bus."""
-        now = monotonic()
-        waits = []
-        for slot in {slot: None for point in points for slot in self._cache.blocks_of(point)}:
-            taken = slot.snapshot.taken if slot.snapshot and not slot.status.bad else None
-            static = slot.region.poll is PollClass.static
-            if not slot.block.reads or (taken and (static or now - taken <= max(max_age, slot.region.min_period))):
-                continue
-            # A block that the device keeps ignoring would cost the bus a timeout every second.
-            if slot.refreshing is None and now - slot.asked_at >= CLIENT_SPACING and not _given_up(slot):
-                slot.asked_at = now
-                slot.refreshing = self.spawn(self._refresh(slot, now + CLIENT_WAIT))
-            if slot.refreshing:
-                waits.append(slot.refreshing)
-        if glimpse := self._glimpses.take(points):
-            waits = [glimpse] if len(points) == 1 else [*waits, glimpse]
-        if waits:
+        now, waits = monotonic(), []
+        for cached in {cached: None for point in points for cached in self._cache.blocks_of(point)}:
+            region, taken = cached.region, cached.snapshot and cached.state in WITH_VALUE and cached.snapshot.taken
+            fresh = taken and (region.poll is PollClass.static or now - taken <= max(max_age, region.min_period))
+            if cached.block.reads and not fresh:
+                task, asked_at = self._refreshes.get(cached, (None, -inf))
+                if task is None or (task.done() and now - asked_at >= CLIENT_SPACING):
+                    self._refreshes[cached] = (task := self.spawn(self._refresh(cached, now + CLIENT_WAIT)), now)
+                waits.append(task)
+        if singles := self._read_singles(points):
+            waits = [singles] if len(points) == 1 else [*waits, singles]
+        if waits := [task for task in waits if not task.done()]:
             await asyncio.wait(waits, timeout=CLIENT_WAIT)
 
-    async def reread(
-        self, written: Sequence[CachedBlock], moved: Sequence[CachedBlock], points: Sequence[Point]
-    ) -> None:
+    async def reread(self, written: list[CachedBlock], moved: list[CachedBlock], points: Sequence[Point]) -> None:
         """Read the blocks that a write to `points` has changed. One that takes long is Uncertain meanwhile."""
-        glimpse, waits = self._glimpses.take(points, written=True), {}
-        for slot in dict.fromkeys((*written, *moved)):
-            if not self._device.unit.per_minute:
-                waits[self.spawn(self._poll(slot, Priority.CLIENT))] = slot
-            elif not slot.refused:
+        singles, waits = self._read_singles(points, at_once=True), {}
+        for cached in dict.fromkeys((*written, *moved)):
+            if not self._paced:
+                waits[self.spawn(self._poll(cached, Priority.CLIENT))] = cached
+            elif not cached.learning:
                 # On a budget these reads wait their turn, or a few writes would crowd out the alarms.
-                self._cache.mark(slot, STALE)
-                self._enqueue(slot, Priority.LIVE if slot in written else Priority.SETTING)
-        if tasks := [*waits, *([glimpse] if glimpse else [])]:
+                self._cache.handle(cached, BlockEvent.OUTDATED)
+                self._enqueue(cached, monotonic(), Priority.LIVE if cached in written else Priority.SETTING)
+        if tasks := [*waits, *([singles] if singles else [])]:
             _, late = await asyncio.wait(tasks, timeout=CLIENT_WAIT)
             for task in late & waits.keys():
-                self._cache.mark(waits[task], STALE)
+                self._cache.handle(waits[task], BlockEvent.OUTDATED)
 
     def spawn(self, work: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
         task = asyncio.create_task(work)
@@ -158,61 +154,42 @@ class Poller:
             task.cancel()
         return task
 
-    def succeeded(self, slot: CachedBlock, due: float | None = None) -> None:
-        now, period = monotonic(), self.period(slot)
-        if due is not None and due + period < now and not slot.failures and slot.tried:
-            self._device.count_overrun()
-        slot.failures = slot.silences = 0
-        if not slot.refused:
-            self._schedule(slot, max((due or now) + period, now + slot.region.min_period) if slot.block.reads else inf)
+    def succeeded(self, cached: CachedBlock, due: float | None = None) -> None:
+        now, period = monotonic(), self._demand.period(cached.region)
+        if not self._failures.pop(cached, 0) and due is not None and due + period < now and cached not in self._untried:
+            self._on_overrun()
+        self._schedule(
+            cached, max((due or now) + period, now + cached.region.min_period) if cached.block.reads else inf
+        )
 
-    def failed(self, slot: CachedBlock, error: Exception) -> None:
-        if self._stopped:
+    def failed(self, cached: CachedBlock, error: Exception) -> None:
+        if self._stopped or cached.learning:
             return
-        slot.failures += 1
-        status = STALE
-        if isinstance(error, Rejected):
-            if error.code != BUSY or slot.failures >= _BUSY_POLLS_TO_FAIL:
-                self._device.report(f"reading from {slot.region.points[0].path}: {error}")
-                status = Status.BadDeviceFailure
-        elif isinstance(error, NoReply):
-            status = self._silent(slot)
-        elif not isinstance(error, ModbusError) and self._device.report(f"internal error while polling: {error!r}"):
+        failures = self._failures[cached] = self._failures[cached] + 1
+        if isinstance(error, Rejected) and (error.code != BUSY or failures >= _BUSY_POLLS_TO_FAIL):
+            self._presence.report(f"reading from {cached.region.points[0].path}: {error}", False)
+            self._cache.handle(cached, BlockEvent.FAILED, Status.BadDeviceFailure)
+        elif not isinstance(error, ModbusError) and self._presence.report(
+            f"internal error in a poll: {error!r}", False
+        ):
             log.debug("polling failed", exc_info=error)
-        self._cache.mark(slot, status)
-        retry = min(_FIRST_RETRY * 2 ** min(max(slot.failures - 1, 0), 10), _LONGEST_RETRY)
-        if not slot.refused:
-            self._schedule(slot, monotonic() + (retry if _given_up(slot) else min(retry, self.period(slot))))
+        # If the device misses twice, the polls that are waiting are as good as missed too.
+        for outdated in (cached, *(self._queued if self._presence.misses > 1 else ())):
+            self._cache.handle(outdated, BlockEvent.OUTDATED)
+        retry = min(_FIRST_RETRY * 2 ** min(failures - 1, 10), _LONGEST_RETRY, self._demand.period(cached.region))
+        self._schedule(cached, monotonic() + retry)
 
-    def _silent(self, slot: CachedBlock) -> Status:
-        slot.silences += 1
-        if self._device.presence.misses > 1:
-            # It is the device and not this block, so the polls that are waiting are as good as missed.
-            for waiting in self._cache.blocks:
-                if waiting.lane is not None:
-                    self._cache.mark(waiting, STALE)
-            return STALE
-        # The device has answered something since its last miss. Some ignore a read that is too long for them.
-        enough = slot.silences >= (_SILENCES_TO_GIVE_UP if slot.snapshot else _SILENCES_TO_SPLIT)
-        if enough and not slot.learning and (shorter := halved(slot.region, slot.block)):
-            self._cache.reshape(slot, shorter)
-            self._device.layout.changed()
-            slot.failures = slot.silences = 1
-        elif _given_up(slot):
-            self._device.report(f"reading from {slot.region.points[0].path}: no reply, though other reads get one")
-            return Status.BadNoCommunication
-        return STALE
+    def _schedule(self, cached: CachedBlock, due: float) -> None:
+        self._queued.pop(cached, None)
+        self._polls.set(cached, due)
 
-    def _schedule(self, slot: CachedBlock, due: float) -> None:
-        slot.lane, slot.due = None, due
-        self._polls.set(slot, due)
-
-    def _enqueue(self, slot: CachedBlock, at_least: Priority = Priority.SETTING) -> None:
-        lane = min(at_least, self.priority(slot, Priority.SETTING if slot.interval is None else Priority.SUBSCRIBED))
-        if slot.lane != lane:
-            slot.lane = lane
+    def _enqueue(self, cached: CachedBlock, due: float, at_least: Priority = Priority.SETTING) -> None:
+        wanted = Priority.SUBSCRIBED if cached.region in self._demand.intervals else Priority.SETTING
+        lane = min(at_least, self.priority(cached, wanted))
+        if cached not in self._queued or self._queued[cached][0] != lane:
+            self._queued[cached] = (lane, due)
             # A first retry goes ahead, so that the value and the cause of the miss are soon known.
-            (self._lanes[lane].appendleft if slot.failures == 1 else self._lanes[lane].append)(slot)
+            (self._lanes[lane].appendleft if self._failures.get(cached) == 1 else self._lanes[lane].append)(cached)
         if lane not in self._running:
             self.active_at = self.active_at if self._running else monotonic()
             self._running.add(lane)
@@ -222,59 +199,74 @@ class Poller:
         queue = self._lanes[lane]
         try:
             while queue and not self._stopped:
-                if (slot := queue.popleft()).lane == lane:
-                    await self._poll(slot, lane, scheduled=True)
+                if (queued := self._queued.get(cached := queue.popleft())) and queued[0] == lane:
+                    await self._poll(cached, lane, due=queued[1])
                     self.active_at = monotonic()
         finally:
             self._running.discard(lane)
 
-    async def _refresh(self, slot: CachedBlock, deadline: float) -> None:
-        try:
-            await self._poll(slot, self.priority(slot, Priority.CLIENT), deadline)
-            if slot.refused:
-                await asyncio.wait([self._learner.hurry(slot)])
-        finally:
-            slot.refreshing = None
+    async def _refresh(self, cached: CachedBlock, deadline: float) -> None:
+        await self._poll(cached, self.priority(cached, Priority.CLIENT), deadline)
+        if cached.learning:
+            await asyncio.wait([self.learner.hurry(cached)])
 
     async def _poll(
-        self, slot: CachedBlock, priority: Priority, deadline: float | None = None, scheduled: bool = False
+        self, cached: CachedBlock, priority: Priority, deadline: float | None = None, due: float | None = None
     ) -> None:
-        if slot.refused:
+        if cached.learning:
             return
-        block, due = slot.block, slot.due
-        ask = partial(self._device.ask, priority=priority, deadline=deadline)
+        block, ask = cached.block, partial(self._presence.ask, priority=priority, deadline=deadline)
         try:
             # After a failed poll, the guards may have changed and changed back unseen.
-            snapshot = await take_snapshot(block, ask, slot.snapshot if slot.status is Status.Good else None)
+            snapshot = await take_snapshot(block, ask, cached.snapshot if cached.state is BlockState.GOOD else None)
             # Whoever has changed the block meanwhile has also seen to its next poll.
-            if block is slot.block:
-                self._cache.store(slot, block, snapshot)
-                self.succeeded(slot, due if scheduled else None)
-                if block.known.absent and block.selectors:
-                    self._learner.polled(slot, snapshot)
+            if block is cached.block:
+                self._cache.store(cached, block, snapshot)
+                self.succeeded(cached, due)
+                if block.known.absent and block.selectors and self._layout.selected(cached, snapshot.selection(block)):
+                    self.learner.wake()
         except TooLate:
             return
         except RunRefused as refusal:
-            if block is slot.block:
-                self._cache.mark(slot, STALE)
-                self._schedule(slot, inf)
-                self._learner.refused(slot, refusal.run)
+            if block is cached.block:
+                self._hand_to_learner(cached, refusal)
         except Exception as error:
-            self.failed(slot, error)
-            if isinstance(error, NoReply):
-                await self._ask_for_less(slot)
-        if not slot.tried:
-            slot.tried, self._untried = True, self._untried - 1
+            self.failed(cached, error)
+            if isinstance(error, NoReply | NoPath) or (isinstance(error, Rejected) and error.code != BUSY):
+                await self._suspect_the_block(cached)
+        if cached in self._untried:
+            self._untried.remove(cached)
             if not self._untried:
-                self._learner.open()
+                self._untried = set()
+                self.learner.open()
 
-    async def _ask_for_less(self, slot: CachedBlock) -> None:
-        """Before a device is called absent for a block that it has never given, it gets the shortest read there is."""
-        presence = self._device.presence
-        if presence.misses == 2 and slot.snapshot is None and not self._stopped:
+    async def _suspect_the_block(self, cached: CachedBlock) -> None:
+        """A block may fail for one missing register, or for its length. That must not count against the device."""
+        if self._presence.misses == MISSES_TO_OFFLINE - 1 and not self._stopped:
             with contextlib.suppress(ModbusError):
-                await presence.greet()
+                await self._presence.ping()
+        if self._failures[cached] >= _FAILURES_TO_LEARN and not self._stopped:
+            self._hand_to_learner(cached, None)
 
+    def _hand_to_learner(self, cached: CachedBlock, refusal: RunRefused | None) -> None:
+        self._schedule(cached, inf)
+        self.learner.refused(cached, refusal.run if refusal else None, cached.region in self._demand.intervals)
 
-def _given_up(slot: CachedBlock) -> bool:
-    return slot.silences >= _SILENCES_TO_GIVE_UP
+    def _read_singles(self, points: Sequence[Point], at_once: bool = False) -> asyncio.Task[None] | None:
+        """Probing a block, or its wait for a budget, can take a minute. One point need not wait so long."""
+
+        def unread(cached: CachedBlock) -> bool:
+            return cached.snapshot is None and bool(cached.block.reads) and (cached.learning or self._paced)
+
+        async def read() -> None:
+            await asyncio.sleep(0 if at_once else max(0, self._singles_free_at - monotonic()))
+            registers = sum(point.sources[0].codec.count for point in wanted)
+            self._singles_free_at = monotonic() + registers * self._presence.unit.register_time / _SINGLES_SHARE
+            await self._reader.read(wanted)
+
+        wanted = [point for point in points if any(map(unread, self._cache.blocks_of(point)))]
+        if not 0 < len(wanted := [p for p in wanted if self._reader.outdated(p, _SINGLES_MAX_AGE)]) <= _MOST_SINGLES:
+            return None
+        if at_once or self._singles is None or self._singles.done():
+            self._singles = self.spawn(read())
+        return self._singles

@@ -1,9 +1,10 @@
 """Writing one point: once, and with a result that says what is known."""
 
 import asyncio
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from opcbridge.devices.context import Caller
+from opcbridge.devices.modbus_device import ModbusDevice
 from opcbridge.devices.planning.plan import Span, covering_reads
 from opcbridge.maps.formats import Moment
 from opcbridge.maps.model import Point, Source
@@ -13,9 +14,6 @@ from opcbridge.modbus import errors, requests
 from opcbridge.modbus.errors import ModbusError, NoReply, NotSent, Rejected
 from opcbridge.modbus.requests import Request
 from opcbridge.modbus.scheduler import Priority
-
-if TYPE_CHECKING:
-    from opcbridge.devices.device import Device
 
 _REJECTIONS = {
     errors.ILLEGAL_FUNCTION: Status.BadNotSupported,
@@ -44,7 +42,7 @@ class Sent(NamedTuple):
 class Writer:
     """Writes for one caller, who holds the device's lock."""
 
-    def __init__(self, device: "Device", caller: Caller, deadline: float | None = None) -> None:
+    def __init__(self, device: ModbusDevice, caller: Caller, deadline: float | None = None) -> None:
         self.touched: list[Span] = []
         """Every span that may have changed."""
         self._device = device

@@ -6,9 +6,9 @@ import struct
 from collections.abc import Collection
 from math import inf
 
-from opcbridge.devices.device import Device
 from opcbridge.devices.family import Behaviour
 from opcbridge.devices.known.reading import Reading
+from opcbridge.devices.modbus_device import ModbusDevice
 from opcbridge.devices.planning.plan import Addressing
 from opcbridge.families.clock import keep_clock
 from opcbridge.families.override import OVERRIDES, release_overrides
@@ -31,13 +31,13 @@ def detect_first_register(at_8000: int, at_8001: int, unit_ids: Collection[int])
 
 
 class ComfoAirBehaviour(Behaviour):
-    def __init__(self, device: Device) -> None:
+    def __init__(self, device: ModbusDevice) -> None:
         super().__init__(device)
         self._watchdog_in_doubt = asyncio.Event()
 
     async def identify(self) -> Addressing:
-        own = self.device.settings.first_register
-        first_register = await self._detect() if own is None else own
+        given = self.device.settings.first_register
+        first_register = await self._detect() if given is None else given
         await self._learn_watchdog(first_register)
         return Addressing(first_register)
 
@@ -72,9 +72,9 @@ class ComfoAirBehaviour(Behaviour):
         with contextlib.suppress(Rejected):
             (seconds,) = await self._read(_WATCHDOG - first_register, 1)
             longest = min(seconds / _REQUESTS_PER_WATCHDOG or inf, device.map.spec.limits.keep_alive or inf)
-            if (keep_alive := None if longest == inf else longest) != device.keep_alive:
-                device.keep_alive = keep_alive
-                device.presence.nudge()
+            if (keep_alive := None if longest == inf else longest) != device.connector.keep_alive:
+                device.connector.keep_alive = keep_alive
+                device.connector.wake()
 
     async def _follow_watchdog(self) -> None:
         """The time may have been set at the unit's panel since the last poll, so it is read when an override is."""

@@ -2,8 +2,8 @@
 
 import asyncio
 
-from opcbridge.devices.device import Device
 from opcbridge.devices.family import Behaviour
+from opcbridge.devices.modbus_device import ModbusDevice
 from opcbridge.families.clock import keep_clock
 from opcbridge.families.eca71.window import Window
 from opcbridge.maps.model import Point
@@ -14,7 +14,7 @@ _CLOCK_TOLERANCE = 120
 
 
 class Module(Behaviour):
-    def __init__(self, device: Device) -> None:
+    def __init__(self, device: ModbusDevice) -> None:
         super().__init__(device)
         self.window = Window(device)
 

@@ -10,9 +10,8 @@ from collections.abc import Iterable
 from math import inf
 from time import monotonic
 
-from opcbridge.devices.device import ONLINE, Device
-from opcbridge.devices.known.cache import CachedBlock
 from opcbridge.devices.known.reading import Reading
+from opcbridge.devices.modbus_device import ONLINE, ModbusDevice
 from opcbridge.families.periods import DAYS
 from opcbridge.maps.status import Status
 from opcbridge.maps.variable import Value
@@ -32,7 +31,7 @@ def periods_key(circuit: int, day: str) -> str:
 
 
 class Window:
-    def __init__(self, device: Device) -> None:
+    def __init__(self, device: ModbusDevice) -> None:
         self._device = device
         keys = (periods_key(circuit, day) for circuit in range(1, CIRCUITS + 1) for day in DAYS)
         self._keys = [key for key in keys if key in device.map.native]
@@ -130,24 +129,21 @@ class Window:
     def _publish(self) -> None:
         device = self._device
         for key in list(self._waiting):
-            if (slot := self._slot(key)) is None or slot.snapshot is None:
+            point = device.map.served.get(key)
+            cached = next(iter(device.cache.blocks_of(point)), None) if point else None
+            if point is None or cached is None or cached.snapshot is None:
                 continue
-            point = device.map.served[key]
-            entry = slot.block.entries.get(point.sources[0])
-            shown = slot.snapshot.reading(entry, device.settings.zone).value if entry else None
-            early = self._current_from[key] - slot.snapshot.taken
+            entry = cached.block.entries.get(point.sources[0])
+            shown = cached.snapshot.reading(entry, device.settings.zone).value if entry else None
+            early = self._current_from[key] - cached.snapshot.taken
             # Times that equal what has just been written to this circuit are true of it, wherever they came from.
             if early <= 0 or (early <= self.round and key in self._expected and shown == self._expected[key]):
                 self._waiting.discard(key)
                 device.cache.hold([point], None)
 
-    def _slot(self, key: str) -> CachedBlock | None:
-        point = self._device.map.served.get(key)
-        return next(iter(self._device.cache.blocks_of(point)), None) if point else None
-
     def _poll(self, keys: Iterable[str]) -> None:
-        if poller := self._device.presence.poller:
-            poller.poll_soon(filter(None, map(self._slot, keys)))
+        served = self._device.map.served
+        self._device.poll_soon(served[key] for key in keys if key in served)
 
     def _hold(self, keys: Iterable[str]) -> None:
         served = self._device.map.served

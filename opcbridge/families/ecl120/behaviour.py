@@ -3,9 +3,8 @@
 import asyncio
 from time import monotonic
 
-from opcbridge.devices.device import Device
 from opcbridge.devices.family import Behaviour
-from opcbridge.devices.known.snapshot import LACKS
+from opcbridge.devices.modbus_device import ModbusDevice
 from opcbridge.devices.planning.plan import Addressing
 from opcbridge.families.clock import keep_clock
 from opcbridge.families.ecl120 import application
@@ -14,14 +13,14 @@ from opcbridge.families.ecl120.meters import STATUS, follow_searches
 from opcbridge.families.override import release_overrides
 from opcbridge.maps.status import Status
 from opcbridge.modbus import requests
-from opcbridge.modbus.errors import Rejected
+from opcbridge.modbus.errors import LACKS, Rejected
 from opcbridge.modbus.scheduler import Priority
 
 _REMEMBER_LACKING = 600.0
 
 
 class Ecl120Behaviour(Behaviour):
-    def __init__(self, device: Device) -> None:
+    def __init__(self, device: ModbusDevice) -> None:
         super().__init__(device)
         self.updater = Updater(device)
         self.withheld: str | None = None
@@ -66,7 +65,7 @@ class Ecl120Behaviour(Behaviour):
                 return address in self._present
             if address in self._present:
                 self._present.clear()
-                self.device.presence.doubt()
+                self.device.connector.identify_soon()
             self._present[address] = False
         else:
             self._present[address] = True

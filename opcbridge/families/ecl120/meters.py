@@ -4,9 +4,9 @@ import asyncio
 import contextlib
 
 from opcbridge.devices.catalog import Action, Argument
-from opcbridge.devices.device import Device
 from opcbridge.devices.job import Job
 from opcbridge.devices.known.reading import Reading
+from opcbridge.devices.modbus_device import ModbusDevice
 from opcbridge.maps.status import Refused, Status
 from opcbridge.maps.variable import DataType, Role
 
@@ -45,7 +45,7 @@ SCAN_METERS = Action(
 )
 
 
-async def follow_searches(device: Device) -> None:
+async def follow_searches(device: ModbusDevice) -> None:
     """Standing work. Reads the meters when a search ends, since their addresses and names are polled seldom."""
     status = device.map.served.get(STATUS)
     if status is None:
@@ -57,9 +57,8 @@ async def follow_searches(device: Device) -> None:
         if not reading.good:
             return
         ended, searching = searching and reading.value != _SEARCHING, reading.value == _SEARCHING
-        if ended and device.presence.poller:
-            points = (point for key, point in device.map.served.items() if key.startswith(("Meter", "MBus.")))
-            device.presence.poller.poll_soon({slot for point in points for slot in device.cache.blocks_of(point)})
+        if ended:
+            device.poll_soon(point for key, point in device.map.served.items() if key.startswith(("Meter", "MBus.")))
 
     device.watch(status, changed)
     try:

@@ -8,7 +8,7 @@ from asyncua import ua
 
 from opcbridge import __version__
 from opcbridge.devices.known.reading import Reading
-from opcbridge.devices.polling.poller import FASTEST_POLL
+from opcbridge.devices.planning.demand import FASTEST_POLL
 from opcbridge.maps.status import Status
 from opcbridge.ua import limits
 from opcbridge.ua.space.node import HAS_COMPONENT, HAS_PROPERTY, NAMESPACES, SERVER_OBJECT, VARIABLE, Id, Node, std

@@ -2,7 +2,7 @@ import shutil
 
 import pytest
 
-from opcbridge.devices.polling import presence
+from opcbridge.devices.polling import connector
 from opcbridge.families.ecl120.application import other_application
 from opcbridge.families.registry import shipped_maps
 from opcbridge.maps.status import Refused, Status
@@ -17,8 +17,8 @@ WRONG = "Alarms.WrongApplication.Active"
 
 @pytest.fixture(autouse=True)
 def prompt_identification(monkeypatch):
-    monkeypatch.setattr(presence, "_IDENTIFY_SPACING", 0.05)
-    monkeypatch.setattr(presence, "_IDENTIFY_EVERY", 0.05)
+    monkeypatch.setattr(connector, "_IDENTIFY_SPACING", 0.05)
+    monkeypatch.setattr(connector, "_IDENTIFY_EVERY", 0.05)
 
 
 async def identified_twice_more(bench):

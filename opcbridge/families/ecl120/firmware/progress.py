@@ -4,7 +4,7 @@ import asyncio
 from enum import IntEnum
 
 from opcbridge.devices.catalog import Signal
-from opcbridge.devices.device import Device
+from opcbridge.devices.modbus_device import ModbusDevice
 from opcbridge.maps.model import Alarm, Trigger
 from opcbridge.maps.units import find_unit
 from opcbridge.maps.variable import DataType
@@ -61,17 +61,17 @@ FAILED_ALARM = Alarm(
 _NOTE = "firmware"
 
 
-def save(device: Device, state: State, error: str = "", version: str = "") -> asyncio.Future[bool]:
+def save(device: ModbusDevice, state: State, error: str = "", version: str = "") -> asyncio.Future[bool]:
     """What a restart of the bridge is to show."""
     return device.notes.put(_NOTE, {"state": state.value, "error": error, "version": version})
 
 
-def recall(device: Device) -> None:
+def recall(device: ModbusDevice) -> None:
     if note := device.notes.get(_NOTE):
         show(device, State(note["state"]), note["error"], note["version"])
 
 
-def show(device: Device, state: State, error: str = "", version: str = "") -> None:
+def show(device: ModbusDevice, state: State, error: str = "", version: str = "") -> None:
     device.signal(LAST_ERROR, error)
     device.signal(NEW_VERSION, version)
     if state in (State.Idle, State.Transferring, State.Done):

@@ -10,8 +10,8 @@ import logging
 from functools import partial
 from time import monotonic
 
-from opcbridge.devices.device import Device
 from opcbridge.devices.job import Job
+from opcbridge.devices.modbus_device import ModbusDevice
 from opcbridge.families.ecl120.firmware import frames, progress
 from opcbridge.families.ecl120.firmware.image import load_image
 from opcbridge.families.ecl120.firmware.progress import State
@@ -46,7 +46,7 @@ class _Failed(Exception):
 
 
 class Updater:
-    def __init__(self, device: Device) -> None:
+    def __init__(self, device: ModbusDevice) -> None:
         self._device = device
         self._aborted = asyncio.Event()
         self._ended = asyncio.Event()
@@ -183,7 +183,7 @@ class Updater:
     async def _await_return(self, cause: str) -> None:
         presence, until = self._device.presence, monotonic() + RETURN_WITHIN
         if not presence.online:
-            presence.doubt()
+            self._device.connector.identify_soon()
         while not presence.online:
             if monotonic() >= until:
                 raise _Failed(f"{cause}. The controller has been offline since. Nothing was installed")
@@ -199,7 +199,7 @@ class Updater:
             with contextlib.suppress(Refused):
                 shown = await job.read(_VERSION) if presence.online else ""
             if shown and shown != old:
-                presence.doubt()
+                self._device.connector.identify_soon()
                 return shown
             if not presence.online:
                 away_at = monotonic()

@@ -1,0 +1,231 @@
+"""A device on a bus, as the bridge reads it. `Device` adds its family and its writes."""
+
+import asyncio
+import logging
+from collections.abc import Iterable, Sequence
+from functools import partial
+from time import monotonic
+from typing import Protocol
+
+from opcbridge.devices.catalog import Action, Catalog, Signal
+from opcbridge.devices.context import Context
+from opcbridge.devices.equipment import Equipment, Watcher
+from opcbridge.devices.known.address import UnitAddress
+from opcbridge.devices.known.cache import Cache
+from opcbridge.devices.known.flash import FlashGuard
+from opcbridge.devices.known.layout import Layout
+from opcbridge.devices.known.reading import NOT_SUPPORTED, Reading
+from opcbridge.devices.planning.demand import FASTEST_POLL, Demand
+from opcbridge.devices.planning.plan import Addressing, Span, plan_for, short_reads
+from opcbridge.devices.polling.connector import Connector
+from opcbridge.devices.polling.point_reader import PointReader, read_regions, regions_for
+from opcbridge.devices.polling.poller import Poller
+from opcbridge.devices.polling.presence import Presence
+from opcbridge.devices.settings import DeviceSettings
+from opcbridge.inputs.problems import printable
+from opcbridge.maps.model import Map, Point
+from opcbridge.maps.schema import PollClass
+from opcbridge.maps.variable import DataType, Value, Variable
+from opcbridge.modbus import requests
+from opcbridge.modbus.bus import Bus
+from opcbridge.modbus.errors import NotSent
+from opcbridge.modbus.requests import Request
+from opcbridge.modbus.scheduler import Priority
+from opcbridge.modbus.unit import Unit
+
+log = logging.getLogger("opcbridge.devices.device")
+_REPEAT_REPORT_AFTER = 3600.0
+
+ONLINE = Signal(
+    path="Diagnostics.Online",
+    data_type=DataType.Boolean,
+    initial=False,
+    description="The device answers and is polled.",
+)
+LAST_ERROR = Signal(
+    path="Diagnostics.LastError", data_type=DataType.String, initial="", description="The last fault, in plain words."
+)
+
+
+class Quirks(Protocol):
+    """What a device needs of its family. `family.Behaviour` explains each."""
+
+    async def identify(self) -> Addressing: ...
+    def writing(self, point: Point, value: Value) -> None: ...
+    async def run(self) -> None: ...
+
+
+class ModbusDevice(Equipment):
+    """Connects the parts that find a device, poll it and hold its values. Actions and families work on this."""
+
+    polled = True
+    """False for a device that gets no poller, and is read only when someone asks."""
+    behaviour: Quirks
+
+    def __init__(
+        self, name: str, device_map: Map, catalog: Catalog, settings: DeviceSettings, bus: Bus, context: Context
+    ) -> None:
+        super().__init__(name, catalog, context)
+        limits = device_map.spec.limits
+        self.map, self.settings, self.bus = device_map, settings, bus
+        self.unit = Unit(settings.unit, limits.request_gap, limits.registers_per_minute, limits.max_read)
+        self.overruns = 0
+        self.cache = Cache(settings.zone, self)
+        self.layout = Layout(device_map, settings.addressing(device_map), self.notes, self.cache)
+        self.flash = FlashGuard(self.notes, settings)
+        self.address = UnitAddress(self.notes, self.unit)
+        self.demand = Demand(settings.periods)
+        self.presence = Presence(bus, self.unit, lambda: short_reads(device_map, self.addressing), self.report)
+        self.presence.listeners.append(self.presence_changed)
+        self.connector = Connector(self.presence, self.address, self._identify, settings.periods[PollClass.setting])
+        self.connector.keep_alive = limits.keep_alive
+        self.reader = PointReader(self.cache, self.layout, self.presence, settings.zone)
+        self.poller: Poller | None = None
+        self._connection = 0
+        self._reported: dict[str, float] = {}
+
+    @property
+    def addressing(self) -> Addressing:
+        return self.layout.addressing
+
+    def read(self, variable: Variable) -> Reading:
+        return self.cache.reading(variable) if isinstance(variable, Point) else super().read(variable)
+
+    async def refresh(self, variables: Iterable[Variable], max_age: float) -> None:
+        points = [variable for variable in variables if isinstance(variable, Point)]
+        if self.poller:
+            await self.poller.refresh(points, max_age)
+        elif self.presence.online:
+            await self.reader.read([p for p in points if self.reader.outdated(p, max(max_age, self.fastest(p)))])
+
+    def fastest(self, variable: Variable) -> float:
+        if not isinstance(variable, Point):
+            return super().fastest(variable)
+        size = min(variable.sources[0].codec.count, 125)
+        on_wire = self.bus.wire_time(requests.read(requests.READ_HOLDING, 0, size))
+        return max(FASTEST_POLL, variable.min_period, on_wire, self.unit.register_time * size)
+
+    def writable(self, variable: Variable) -> bool:
+        return variable.writable and not self.settings.read_only
+
+    def executable(self, action: Action) -> bool:
+        return not self.settings.read_only
+
+    def watch(self, variable: Variable, watcher: Watcher, interval: float | None = None) -> None:
+        super().watch(variable, watcher)
+        if interval is not None and isinstance(variable, Point) and self.demand.add(variable, interval):
+            self._demand_changed(variable)
+
+    def unwatch(self, variable: Variable, watcher: Watcher, interval: float | None = None) -> None:
+        super().unwatch(variable, watcher)
+        if interval is not None and isinstance(variable, Point) and self.demand.remove(variable, interval):
+            self._demand_changed(variable)
+
+    async def ask(self, request: Request, priority: Priority, deadline: float | None = None) -> bytes:
+        """One transaction, counted towards the device's health. Raises ModbusError."""
+        return await self.presence.ask(request, priority, deadline)
+
+    async def fetch(
+        self, keys: Sequence[str], priority: Priority, addressing: Addressing | None = None
+    ) -> dict[str, Reading]:
+        """Points straight from the device, past the cache, with the map's own scales. Raises ModbusError."""
+        readings = await self.fetch_points([self.map.native[key] for key in keys], priority, addressing)
+        return {point.key: reading for point, reading in readings.items()}
+
+    async def fetch_points(
+        self, points: Sequence[Point], priority: Priority, addressing: Addressing | None = None
+    ) -> dict[Point, Reading]:
+        regions = regions_for(self.map, addressing or self.addressing, points)
+        found = await read_regions(regions, partial(self.ask, priority=priority), self.settings.zone)
+        return dict.fromkeys(points, NOT_SUPPORTED) | found
+
+    def poll_soon(self, points: Iterable[Point]) -> None:
+        if self.poller:
+            self.poller.poll_soon({cached for point in points for cached in self.cache.blocks_of(point)})
+
+    async def reread(self, spans: Sequence[Span], points: Sequence[Point]) -> None:
+        """Bring the cache up to date with writes to `spans`, and with what the written `points` move."""
+        if not spans:
+            return
+        served = [self.map.served[point.key] for point in points if point.key in self.map.served]
+        others = [other for point in points for key in point.refresh for other in self.map.under(key)]
+        self.reader.forget([*served, *others])
+        if poller := self.poller:
+            written = [c for c in self.cache.blocks if any(a.overlaps(b) for a in spans for b in c.block.slices)]
+            moved = list(dict.fromkeys(cached for other in others for cached in self.cache.blocks_of(other)))
+            await poller.reread(written, moved, served)
+            if delay := self.map.spec.limits.readback_delay:
+                poller.poll_soon({*written, *moved}, after=delay)
+
+    def report(self, fault: str, quietly: bool = False) -> bool:
+        """Show a fault, and log it unless that was done lately. Returns whether it was logged."""
+        now = monotonic()
+        self.signal(LAST_ERROR, fault)
+        if quietly or now - self._reported.get(fault, -_REPEAT_REPORT_AFTER) < _REPEAT_REPORT_AFTER:
+            return False
+        if len(self._reported) > 200:
+            self._reported.clear()
+        self._reported[fault] = now
+        log.warning("device %s: %s", self.name, printable(fault))
+        return True
+
+    def presence_changed(self) -> None:
+        if self.presence.online:
+            log.log(logging.INFO if self.presence.cause else logging.DEBUG, "device %s: online", self.name)
+            self._reported.clear()
+            self._start_polling()
+        else:
+            self._stop_polling()
+            self.cache.fail(self.presence.status)
+            self.reader.forget()
+        self.signal(ONLINE, self.presence.online)
+
+    def count_overrun(self) -> None:
+        self.overruns += 1
+        self.bus.count_overrun()
+
+    async def _identify(self) -> None:
+        presence, layout, asked = self.presence, self.layout, self.unit.requests
+        if presence.misses and not presence.online:
+            await presence.ping()
+        addressing = await self.behaviour.identify()
+        key = await self.fetch(self.map.spec.layout_key, Priority.ALARM, addressing)
+        if asked == self.unit.requests and not presence.online:
+            await presence.ping()
+        if self.bus.fault and not presence.online:
+            raise NotSent(self.bus.fault)
+        if not presence.online and not self.jobs:
+            await self.address.found()
+        identity = [str(self.bus.link), self.settings.unit, *addressing, *(str(r.value) for r in key.values())]
+        reconnected, self._connection = self._connection != self.bus.connection.opened, self.bus.connection.opened
+        if identity != layout.identity:
+            if layout.identity:
+                log.info("device %s: its application, firmware or addressing has changed", self.name)
+            self._stop_polling()
+            layout.adopt(identity, addressing)
+            self.demand.follow(plan_for(self.map, addressing))
+            self.reader.forget()
+            self._start_polling()
+        elif not presence.online and not key:
+            # With no layout key, nothing else would show that the device has been replaced.
+            layout.recheck_all()
+        elif reconnected and self.poller:
+            self.poller.poll_soon(cached for cached in self.cache.blocks if cached.region.poll is PollClass.static)
+
+    def _start_polling(self) -> None:
+        if self.polled and self.presence.online:
+            parts = (self.cache, self.layout, self.demand, self.presence, self.reader)
+            self.poller = Poller(*parts, self.connector.identify_now, self.count_overrun)
+            self.poller.start()
+
+    def _stop_polling(self) -> set[asyncio.Task[None]]:
+        """Returns the tasks that are being cancelled."""
+        poller, self.poller = self.poller, None
+        if poller:
+            poller.stop()
+        return poller.tasks if poller else set()
+
+    def _demand_changed(self, point: Point) -> None:
+        if self.poller:
+            for cached in self.cache.blocks_of(point):
+                self.poller.demand_changed(cached)

@@ -1,0 +1,141 @@
+"""When a device is tried: on connecting, with back-off while it is away, and now and then while it is online."""
+
+import asyncio
+import contextlib
+from collections.abc import Awaitable, Callable
+from math import inf
+from time import monotonic
+
+from opcbridge.devices.known.address import UnitAddress
+from opcbridge.devices.polling.device_state import DeviceEvent
+from opcbridge.devices.polling.presence import MISSES_TO_OFFLINE, Presence
+from opcbridge.maps.status import Refused
+from opcbridge.modbus.errors import ModbusError, Rejected
+
+LONGEST_BACKOFF = 30.0
+_LONGEST_BACKOFF_ALONE = 4.0
+_FIRST_BACKOFF, _FIRST_BACKOFF_FLAPPING = 1.0, 8.0
+_STEADY = 30.0
+"""A device that is lost sooner than this after it came back is flapping."""
+_IDENTIFY_EVERY = 60.0
+_IDENTIFY_SPACING = 2.0
+
+
+class Connector:
+    """Has a device identified whenever that is due, and sends the outcome to its Presence."""
+
+    def __init__(
+        self, presence: Presence, address: UnitAddress, identify: Callable[[], Awaitable[None]], period: float
+    ) -> None:
+        self.keep_alive: float | None = None
+        """The longest that the device may go without a request. After changing it, call `wake`."""
+        self._presence, self._bus, self._unit = presence, presence.bus, presence.unit
+        self._address = address
+        self._identify = identify
+        # A device with a budget of registers has better uses for it.
+        self._period = max(period if self._unit.per_minute else min(period, _IDENTIFY_EVERY), _IDENTIFY_SPACING)
+        self._wake = asyncio.Event()
+        self._online_at: float | None = None
+        self._first_backoff = self._backoff = _FIRST_BACKOFF
+        self._identified_at = -inf
+        self._doubted = self._ping_wanted = self._just_lost = False
+        self._waiting: list[asyncio.Future[None]] = []
+        presence.listeners.append(self._status_changed)
+
+    def wake(self) -> None:
+        self._wake.set()
+
+    def identify_soon(self) -> None:
+        """If the device is offline, it is tried now."""
+        self._doubted = True
+        self.wake()
+
+    async def identify_now(self) -> None:
+        """Have an online device identified again, and wait until that has been tried."""
+        if self._presence.online:
+            self._waiting.append(tried := asyncio.get_running_loop().create_future())
+            self.wake()
+            await tried
+
+    def ping_soon(self) -> None:
+        """Ask an online device something, to see whether the bus still works."""
+        self._ping_wanted = True
+        self.wake()
+
+    def link_changed(self) -> None:
+        if self._bus.connection.line:
+            self.identify_soon()
+        elif self._bus.fault:
+            self._backoff = _FIRST_BACKOFF
+            self._presence.handle(DeviceEvent.LINK_FAILED, self._bus.fault)
+
+    async def run(self, on_defect: Callable[[Exception], None]) -> None:
+        presence = self._presence
+        while True:
+            self._wake.clear()
+            try:
+                if not self._just_lost:
+                    await self._do_what_is_due()
+            except Refused as refusal:
+                presence.handle(DeviceEvent.MISMATCH, str(refusal), refusal.status)
+            except Rejected as error:
+                presence.handle(DeviceEvent.REJECTED, str(error))
+            except ModbusError:
+                if presence.misses >= MISSES_TO_OFFLINE:
+                    self._address.try_other()
+            except Exception as error:
+                on_defect(error)
+            self._just_lost, wait = False, 0.05
+            if presence.online:
+                wait = max(min(self._identify_at(), self._ping_at()) - monotonic(), wait)
+            elif not 0 < presence.misses < MISSES_TO_OFFLINE:
+                wait = self._back_off()
+                self._wake.clear()
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(wait):
+                    await self._wake.wait()
+
+    async def _do_what_is_due(self) -> None:
+        if not self._presence.online or monotonic() >= self._identify_at():
+            waiting, self._waiting = self._waiting, []
+            doubted, self._doubted, self._identified_at = self._doubted or bool(waiting), False, monotonic()
+            try:
+                await self._identify()
+                self._presence.handle(DeviceEvent.IDENTIFIED)
+            except ModbusError:
+                self._doubted |= doubted
+                raise
+            finally:
+                _release(waiting)
+        elif monotonic() >= self._ping_at():
+            self._ping_wanted = False
+            await self._presence.ping()
+
+    def _identify_at(self) -> float:
+        return -inf if self._waiting else self._identified_at + (_IDENTIFY_SPACING if self._doubted else self._period)
+
+    def _ping_at(self) -> float:
+        return -inf if self._ping_wanted else self._unit.last_request_at + (self.keep_alive or inf)
+
+    def _back_off(self) -> float:
+        # With no neighbour that answers, a try costs no one anything.
+        alone = all(unit is self._unit or unit.asleep for unit in self._bus.units)
+        wait = min(self._backoff, _LONGEST_BACKOFF_ALONE if alone else LONGEST_BACKOFF)
+        self._backoff = wait if self._bus.fault else 2 * wait
+        return wait
+
+    def _status_changed(self) -> None:
+        online_at, self._online_at = self._online_at, monotonic() if self._presence.online else None
+        if online_at is not None:
+            flapping = monotonic() - online_at < _STEADY and not self._bus.fault
+            self._backoff = self._first_backoff if flapping else _FIRST_BACKOFF
+            self._first_backoff = min(2 * self._backoff, _FIRST_BACKOFF_FLAPPING)
+            self._just_lost = self._presence.misses >= MISSES_TO_OFFLINE
+            _release(self._waiting)
+            self.wake()
+
+
+def _release(waiting: list[asyncio.Future[None]]) -> None:
+    while waiting:
+        if not (tried := waiting.pop()).done():
+            tried.set_result(None)

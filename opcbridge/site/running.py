@@ -1,0 +1,71 @@
+"""Making a site's equipment and stopping it again. A bridge and a command with no bridge both do it this way."""
+
+import asyncio
+import contextlib
+from collections.abc import Iterable
+
+from opcbridge.devices.bus_equipment import BusEquipment
+from opcbridge.devices.context import AuditRecord, Context
+from opcbridge.devices.device import Device
+from opcbridge.devices.equipment import Equipment
+from opcbridge.families.registry import family_of
+from opcbridge.modbus.bus import Bus
+from opcbridge.site.model import BusConfig, DeviceConfig, Site
+from opcbridge.store.audit import AuditLog
+from opcbridge.store.state import StateStore
+
+
+class RunningSite:
+    """A site's live buses and devices, with the state and the audit log that they keep."""
+
+    def __init__(self, site: Site) -> None:
+        self.site = site
+        self.equipment: dict[str, Equipment] = {}
+        """Devices, buses and the bridge itself, by the first part of their NodeIds."""
+        self.devices: dict[str, Device] = {}
+        self.buses: dict[str, BusEquipment] = {}
+        self._exits = contextlib.AsyncExitStack()
+
+    async def __aexit__(self, *_: object) -> None:
+        await self._exits.aclose()
+
+    def audit(self, record: AuditRecord) -> asyncio.Future[bool]:
+        return self.audit_log.add(record)
+
+    async def _open_stores(self, exits: contextlib.AsyncExitStack) -> None:
+        self.state = await exits.enter_async_context(contextlib.aclosing(StateStore(self.site.state_dir)))
+        self.audit_log: AuditLog = await exits.enter_async_context(contextlib.aclosing(AuditLog(self.site.state_dir)))
+        self.context = Context(self.state, self.audit, self.site.firmware_dir)
+
+    def _add(self, equipment: Equipment) -> None:
+        self.equipment[equipment.name] = equipment
+
+    def _remove(self, equipment: Equipment) -> None:
+        del self.equipment[equipment.name]
+
+    def _add_bus(self, config: BusConfig) -> BusEquipment:
+        bus = Bus(config.name, config.link, config.timeout, config.request_gap)
+        self.buses[config.name] = BusEquipment(bus, config.catalog, self.context)
+        self._add(self.buses[config.name])
+        return self.buses[config.name]
+
+    def _add_device(self, config: DeviceConfig, home: BusEquipment) -> Device:
+        family = family_of(config.map)
+        device = Device(config.name, config.map, family, config.catalog, config.settings, home.bus, self.context)
+        self.devices[config.name] = device
+        home.devices.append(device)
+        self._add(device)
+        return device
+
+    async def _stop_equipment(self, devices: Iterable[str], buses: Iterable[str], patience: float | None) -> None:
+        leaving, closing = [self.devices[name] for name in devices], [self.buses[name] for name in buses]
+        # Nothing is stopped until every running action is done, so that a long one leaves no device unpolled.
+        while patience is None and (jobs := [job for equipment in (*leaving, *closing) for job in equipment.jobs]):
+            await asyncio.wait(jobs)
+        await asyncio.gather(*(device.stop(patience) for device in leaving))
+        await asyncio.gather(*(equipment.bus.stop() for equipment in closing))
+        for device in leaving:
+            self.buses[device.bus.name].devices.remove(device)
+            self._remove(self.devices.pop(device.name))
+        for equipment in closing:
+            self._remove(self.buses.pop(equipment.bus.name))
