@@ -6,7 +6,7 @@ from collections import deque
 from collections.abc import Callable, Iterator
 
 from opcbridge.alarms.condition import Condition
-from opcbridge.alarms.events import Event
+from opcbridge.alarms.events import Event, notice_event
 from opcbridge.alarms.panel import Panel
 from opcbridge.devices.equipment import Equipment
 
@@ -15,6 +15,8 @@ _LONGEST_WAIT_FOR_DISK = 1.0
 
 
 class AlarmBoard:
+    """Has a panel of alarms for each piece of equipment, and passes their events on in order."""
+
     def __init__(self) -> None:
         self.panels: dict[str, Panel] = {}
         """By the equipment's name."""
@@ -24,6 +26,7 @@ class AlarmBoard:
 
     def attach(self, equipment: Equipment) -> None:
         self.panels[equipment.name] = Panel(equipment, self.publish)
+        equipment.on_notice = lambda notice: self.publish(notice_event(equipment.name, notice))
 
     def detach(self, equipment: Equipment) -> None:
         self.panels.pop(equipment.name).close()

@@ -1,10 +1,12 @@
-"""Something that happened: an alarm's transition, a write or a call."""
+"""Something that happened: an alarm's transition, a write, a call or a notice."""
 
 import os
 from collections.abc import Mapping
+from time import time
 from typing import Any, NamedTuple
 
 from opcbridge.devices.context import AuditRecord
+from opcbridge.devices.equipment import Notice
 from opcbridge.store.audit import plain_value
 
 
@@ -28,6 +30,13 @@ class Event(NamedTuple):
 
 def new_event_id() -> bytes:
     return os.urandom(16)
+
+
+def notice_event(source: str, notice: Notice) -> Event:
+    details = {"old": plain_value(notice.old), "new": plain_value(notice.new)}
+    return Event(
+        new_event_id(), "SystemEventType", source, time(), notice.severity, plain_value(notice.message), details
+    )
 
 
 def audit_event(record: AuditRecord) -> Event:

@@ -1,6 +1,5 @@
 """What a site's polling asks of each bus, from the plans that the bridge would follow. It touches nothing."""
 
-import os
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -187,13 +186,13 @@ def misfit(device_map: Map, wire: Wire) -> str | None:
 
 
 def _shared_links(site: Site) -> Iterator[Problem]:
-    owners: dict[str, str] = {}
+    owners: dict[tuple[str, int], BusConfig] = {}
     for name, bus in site.buses.items():
-        link = bus.link
-        end = os.path.realpath(link.port) if isinstance(link, SerialLink) else str(link).casefold()
-        if (other := owners.setdefault(end, name)) != name:
-            yield Problem(
-                site.spec.place("buses", name),
-                f"bus {name}: bus {other} uses {end} too. They would be two masters on one line, and some "
-                "controllers serve only one client. Put their devices on one bus.",
-            )
+        link, place = bus.link, bus.link.place
+        if (other := owners.setdefault((place.name, place.port), bus)) is not bus:
+            outcome = "They run as one line, and share its time."
+            if other.link.place != place:
+                outcome = "One speaks Modbus TCP and the other RTU, so they would be two masters on one line."
+            named = link.port if isinstance(link, SerialLink) else str(link).casefold()
+            message = f"bus {name}: bus {other.name} uses {named} too. {outcome} Put their devices on one bus."
+            yield Problem(site.spec.place("buses", name), message)

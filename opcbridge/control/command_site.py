@@ -64,9 +64,11 @@ class CommandSite(RunningSite):
 
     def _start_bus(self, config: BusConfig) -> BusEquipment:
         if config.name not in self.buses:
-            bus = self._add_bus(config).bus
-            bus.reserved = {device.settings.unit for device in config.devices.values()}
-            bus.start()
+            # The other buses of its line have devices too, which a new address or a broadcast must allow for.
+            for sharing in self.site.lines()[config.link.place]:
+                bus = self._add_bus(sharing).bus
+                bus.reserved = {device.settings.unit for device in sharing.devices.values()}
+                bus.start()
         return self.buses[config.name]
 
     def _start_device(self, name: str) -> Device:

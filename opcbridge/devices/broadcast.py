@@ -27,6 +27,9 @@ async def _broadcast(equipment: BusEquipment, caller: Caller, name: str, value: 
         raise bad_argument("Point", f'no device on this bus has "{name[:100]}"')
     if not model.map.spec.limits.broadcast:
         raise Refused(Status.BadNotSupported, f"{model.name} takes no broadcasts")
+    if others := [bus.name for bus in equipment.bus.master.buses if bus is not equipment.bus]:
+        cause = f"bus {others[0]} is on the same line, and its devices would hear it too. Put them on one bus"
+        raise Refused(Status.BadInvalidState, f"nothing was sent: {cause}")
     if not _is_plain_setting(point):
         raise bad_argument("Point", "only a plain setting can be broadcast: no address, command or flash register")
     source = point.sources[0]

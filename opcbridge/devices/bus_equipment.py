@@ -82,6 +82,8 @@ class BusEquipment(Equipment):
 
     def survey(self) -> None:
         """Call about twice a second."""
+        for device in self.devices:
+            device.apply_backstop()
         self._survey_silence()
         self._survey_load()
 
@@ -115,7 +117,7 @@ class BusEquipment(Equipment):
         while now - self._samples[1][0] >= _WINDOW:
             self._samples.popleft()
         then, busy, overruns = self._samples[0]
-        self.load = round(min(100, 100 * (bus.busy_seconds - busy) / max(now - then, 0.5)), 1)
+        self.load = round(min(100, 100 * max(0, bus.busy_seconds - busy) / max(now - then, 0.5)), 1)
         overloaded = self.load >= _FULL and bus.overruns > overruns and not self._all_silent
         if overloaded and now - self._overload_logged_at > 3600:
             self._overload_logged_at = now

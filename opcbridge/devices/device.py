@@ -1,11 +1,11 @@
 """One device on a bus."""
 
 import asyncio
+import contextlib
 import logging
 from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from time import monotonic
 
 from opcbridge.devices.catalog import Action, Catalog
 from opcbridge.devices.context import Caller, Context
@@ -39,7 +39,7 @@ class Device(ModbusDevice):
         bus: Bus,
         context: Context,
     ) -> None:
-        super().__init__(name, device_map, catalog, settings, bus, context)
+        super().__init__(name, device_map, catalog, settings, bus, context, family.recognise)
         self.follow_up: asyncio.Task[None] | None = None
         """The work that the last action went on with after it had returned."""
         self._queue = JobQueue(self)
@@ -61,10 +61,11 @@ class Device(ModbusDevice):
     async def stop(self, patience: float | None = 5) -> None:
         """Let running jobs finish, for `patience` seconds or without limit, and then stop."""
         self._queue.closed_by.insert(0, "a stop of the device's polling")
-        until = None if patience is None else monotonic() + patience
-        while self.jobs and (until is None or monotonic() < until):
-            await asyncio.wait(self.jobs, timeout=None if until is None else until - monotonic())
-        tasks, self._tasks = [*self._tasks, *self.jobs, *self._stop_polling()], []
+        with contextlib.suppress(TimeoutError):
+            await asyncio.wait_for(self.finish_jobs(), patience)
+        # Once all have finished, any that came since are being refused, and should get to say so.
+        jobs = () if patience is None else self.jobs
+        tasks, self._tasks = [*self._tasks, *jobs, *self._stop_polling()], []
         for task in tasks:
             task.cancel()
         if tasks:
@@ -73,6 +74,17 @@ class Device(ModbusDevice):
             self.bus.units.remove(self.unit)
             self.bus.on_link.remove(self.connector.link_changed)
         self.layout.save()
+
+    def refuse_callers(self, reason: str) -> None:
+        """From now on, only the bridge's own jobs are taken, such as the release of an override."""
+        self._queue.closed_to_callers = reason
+
+    async def finish_jobs(self) -> None:
+        """Wait for the jobs that have begun and for the work that they go on with, but not for later ones."""
+        if self.jobs:
+            await asyncio.wait(set(self.jobs))
+        if self.follow_up:
+            await asyncio.wait([self.follow_up])
 
     async def claim(self, caller: Caller, deadline: float | None) -> Callable[[], None]:
         """Take the device for one job, after those that came first. Returns what releases it."""
@@ -88,7 +100,7 @@ class Device(ModbusDevice):
             if run := action.plain_writes.get(point.key):
                 return await self._perform(replace(action, run=run), [checked], caller, deadline)
         release = await self.claim(caller, deadline := limited(deadline))
-        writer, echoed = Writer(self, caller, deadline), self.bus.echoes
+        writer = Writer(self, caller, deadline)
         try:
             replaces(self._unread[point][1] if point in self._unread else self.read(point).value)
             self._check_fits(point)
@@ -98,8 +110,6 @@ class Device(ModbusDevice):
             await self._finish(writer, [point], release)
             if point in self._unread and self._unread[point][0] is writer:
                 del self._unread[point]
-        if sent and self.bus.echoes and not echoed and not await writer.happened(point, sent):
-            raise Refused(Status.BadTimeout, "the adapter has begun to echo, so the write is unconfirmed")
         return "" if sent else "the device held this value already"
 
     async def _perform(self, action: Action, values: list[Value], caller: Caller, deadline: float | None) -> str:

@@ -4,7 +4,7 @@ import asyncio
 import logging
 from collections.abc import Awaitable, Callable, Coroutine, Iterable, Sequence
 from time import time
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from opcbridge.devices.catalog import Action, Catalog, Gauge, Signal
 from opcbridge.devices.context import AuditRecord, Caller, Context, Notes
@@ -30,6 +30,15 @@ LAST_ACTION = Signal(
 )
 
 
+class Notice(NamedTuple):
+    """A change that people should hear of once, and that is no alarm."""
+
+    message: str
+    severity: int
+    old: object
+    new: object
+
+
 class Equipment:
     """One object of the address space. Its writes and calls are checked, audited and seen through to their end."""
 
@@ -41,6 +50,7 @@ class Equipment:
         self.notes = Notes(context.memory, name)
         self.listeners: list[Listener] = []
         """Told of every change of a point or signal, in batches."""
+        self.on_notice: Callable[[Notice], None] | None = None
         self.jobs: set[asyncio.Task[Any]] = set()
         """Writes and actions under way."""
         self._watchers: dict[Variable, dict[Watcher, None]] = {}
@@ -80,6 +90,10 @@ class Equipment:
         if reading.differs(self.read(signal)):
             self._signals[signal] = reading
             self.announce([(signal, reading)])
+
+    def tell(self, notice: Notice) -> None:
+        if self.on_notice:
+            self.on_notice(notice)
 
     def watch(self, variable: Variable, watcher: Watcher, interval: float | None = None) -> None:
         """Call `watcher` on each change of a point or signal. With `interval`, poll it that often too."""

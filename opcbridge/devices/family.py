@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from opcbridge.devices.catalog import Action
 from opcbridge.devices.modbus_device import ModbusDevice
 from opcbridge.devices.planning.plan import Addressing
+from opcbridge.devices.polling.identifier import Recognise
 from opcbridge.maps.model import Alarm, Map, Point
 from opcbridge.maps.variable import Value, Variable
 
@@ -45,3 +46,7 @@ class Family:
     """Signals and gauges of its own."""
     alarms: Callable[[Map], Sequence[Alarm]] = _nothing
     """Alarms on those variables."""
+    kind: Callable[[Map], str] = lambda _: ""
+    """What people call a map's device. A unit that is recognised as another kind is not served."""
+    recognise: Recognise | None = None
+    """The site sets this, since it takes all the families to say what a unit is."""

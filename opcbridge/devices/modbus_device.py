@@ -9,8 +9,9 @@ from typing import Protocol
 
 from opcbridge.devices.catalog import Action, Catalog, Signal
 from opcbridge.devices.context import Context
-from opcbridge.devices.equipment import Equipment, Watcher
+from opcbridge.devices.equipment import Equipment, Notice, Watcher
 from opcbridge.devices.known.address import UnitAddress
+from opcbridge.devices.known.backstop import Backstop
 from opcbridge.devices.known.cache import Cache
 from opcbridge.devices.known.flash import FlashGuard
 from opcbridge.devices.known.layout import Layout
@@ -18,6 +19,7 @@ from opcbridge.devices.known.reading import NOT_SUPPORTED, Reading
 from opcbridge.devices.planning.demand import FASTEST_POLL, Demand
 from opcbridge.devices.planning.plan import Addressing, Span, plan_for, short_reads
 from opcbridge.devices.polling.connector import Connector
+from opcbridge.devices.polling.identifier import Identifier, Recognise
 from opcbridge.devices.polling.point_reader import PointReader, read_regions, regions_for
 from opcbridge.devices.polling.poller import Poller
 from opcbridge.devices.polling.presence import Presence
@@ -63,7 +65,14 @@ class ModbusDevice(Equipment):
     behaviour: Quirks
 
     def __init__(
-        self, name: str, device_map: Map, catalog: Catalog, settings: DeviceSettings, bus: Bus, context: Context
+        self,
+        name: str,
+        device_map: Map,
+        catalog: Catalog,
+        settings: DeviceSettings,
+        bus: Bus,
+        context: Context,
+        recognise: Recognise | None = None,
     ) -> None:
         super().__init__(name, catalog, context)
         limits = device_map.spec.limits
@@ -75,21 +84,38 @@ class ModbusDevice(Equipment):
         self.flash = FlashGuard(self.notes, settings)
         self.address = UnitAddress(self.notes, self.unit)
         self.demand = Demand(settings.periods)
-        self.presence = Presence(bus, self.unit, lambda: short_reads(device_map, self.addressing), self.report)
+        self.presence = Presence(
+            bus, self.unit, lambda other: short_reads(device_map, other or self.addressing), self.report
+        )
         self.presence.listeners.append(self.presence_changed)
         self.connector = Connector(self.presence, self.address, self._identify, settings.periods[PollClass.setting])
         self.connector.keep_alive = limits.keep_alive
         self.reader = PointReader(self.cache, self.layout, self.presence, settings.zone)
         self.poller: Poller | None = None
-        self._connection = 0
+        self._identifier = Identifier(settings, self.layout, self.presence, recognise)
+        self._backstop = Backstop(self.cache, self.demand, self.unit)
+        self._identified_on: object = None
         self._reported: dict[str, float] = {}
 
     @property
     def addressing(self) -> Addressing:
         return self.layout.addressing
 
+    @property
+    def keep_alive(self) -> float | None:
+        """The longest that it may go without a request."""
+        return self.connector.keep_alive
+
+    @keep_alive.setter
+    def keep_alive(self, seconds: float | None) -> None:
+        self.connector.keep_alive = seconds
+        self.connector.wake()
+
     def read(self, variable: Variable) -> Reading:
-        return self.cache.reading(variable) if isinstance(variable, Point) else super().read(variable)
+        if not isinstance(variable, Point):
+            return super().read(variable)
+        self.apply_backstop()
+        return self.cache.reading(variable)
 
     async def refresh(self, variables: Iterable[Variable], max_age: float) -> None:
         points = [variable for variable in variables if isinstance(variable, Point)]
@@ -184,33 +210,46 @@ class ModbusDevice(Equipment):
         self.overruns += 1
         self.bus.count_overrun()
 
+    def apply_backstop(self) -> None:
+        if self.polled and self._backstop.check():
+            self.report("its polls are long overdue, and it has answered nothing meanwhile", quietly=True)
+
     async def _identify(self) -> None:
-        presence, layout, asked = self.presence, self.layout, self.unit.requests
-        if presence.misses and not presence.online:
-            await presence.ping()
-        addressing = await self.behaviour.identify()
-        key = await self.fetch(self.map.spec.layout_key, Priority.ALARM, addressing)
-        if asked == self.unit.requests and not presence.online:
-            await presence.ping()
-        if self.bus.fault and not presence.online:
-            raise NotSent(self.bus.fault)
-        if not presence.online and not self.jobs:
-            await self.address.found()
-        identity = [str(self.bus.link), self.settings.unit, *addressing, *(str(r.value) for r in key.values())]
-        reconnected, self._connection = self._connection != self.bus.connection.opened, self.bus.connection.opened
-        if identity != layout.identity:
-            if layout.identity:
+        presence, layout = self.presence, self.layout
+        found = await self._identifier.identify(self.behaviour.identify)
+        if not presence.online:
+            if self.bus.fault:
+                raise NotSent(self.bus.fault)
+            if not self.jobs:
+                await self.address.found()
+        line, replaced = self.bus.connection.line, self._note_serial_number(found.serial_number)
+        reconnected, self._identified_on = line is not self._identified_on, line
+        if found.identity != layout.identity or replaced:
+            if layout.identity and not replaced:
                 log.info("device %s: its application, firmware or addressing has changed", self.name)
             self._stop_polling()
-            layout.adopt(identity, addressing)
-            self.demand.follow(plan_for(self.map, addressing))
+            layout.adopt(found.identity, found.addressing)
+            self.demand.follow(plan_for(self.map, found.addressing))
             self.reader.forget()
+            if replaced:
+                layout.recheck_all()
             self._start_polling()
-        elif not presence.online and not key:
+        elif not presence.online and not self.map.spec.layout_key:
             # With no layout key, nothing else would show that the device has been replaced.
             layout.recheck_all()
         elif reconnected and self.poller:
             self.poller.poll_soon(cached for cached in self.cache.blocks if cached.region.poll is PollClass.static)
+
+    def _note_serial_number(self, number: str | None) -> bool:
+        """Returns whether it has changed. A command leaves that for the bridge to find, which can tell its clients."""
+        if number is None or not self.polled or number == (before := self.notes.get("serial_number")):
+            return False
+        self.notes.put("serial_number", number)
+        if before is not None:
+            message = f"Its serial number has changed from {before} to {number}: it is another controller now"
+            log.warning("device %s: %s", self.name, printable(message))
+            self.tell(Notice(message, 500, before, number))
+        return before is not None
 
     def _start_polling(self) -> None:
         if self.polled and self.presence.online:

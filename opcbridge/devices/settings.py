@@ -17,6 +17,7 @@ class DeviceSettings:
     periods: Mapping[PollClass, float] = field(default_factory=DEFAULT_PERIODS.copy)
     zone: tzinfo = UTC
     read_only: bool = False
+    check_identity: bool = True
     first_register: int | None = None
     """Set if the site overrules the map and any detection."""
     flash_burst: int = 10

@@ -48,7 +48,7 @@ def override_actions(outputs: Mapping[str, Output], values: str) -> list[Action]
 
     async def override(job: Job, name: str, value: float, duration: int) -> str:
         try:
-            steps = [(key, job.point(key).check(own)) for key, own in output(name).force(value)]
+            steps = [(key, job.point(key).check(forced)) for key, forced in output(name).force(value)]
         except (ValueError, Refused) as error:
             raise (
                 error if isinstance(error, Refused) and error.argument else bad_argument("Value", str(error))
@@ -123,6 +123,19 @@ async def release_overrides(device: ModbusDevice) -> None:
         device.unwatch(OVERRIDES, wake)
 
 
+async def end_overrides(device: ModbusDevice) -> None:
+    """Release all its overrides now, or as soon as it answers."""
+    for name in pending_overrides(device):
+        _note(device, name, _DUE)
+    releasing = asyncio.create_task(release_overrides(device))
+    try:
+        while pending_overrides(device):
+            await asyncio.sleep(0.1)
+    finally:
+        releasing.cancel()
+        await asyncio.wait([releasing])
+
+
 async def _release(device: ModbusDevice, retries: dict[str, _Retry]) -> None:
     names = [name for name, retry in retries.items() if monotonic() >= retry.at]
     for name in names:
@@ -143,7 +156,7 @@ def pending_overrides(device: ModbusDevice) -> dict[str, Any]:
 
 
 def _note(device: ModbusDevice, name: str, note: dict[str, float] | None) -> asyncio.Future[bool]:
-    pending = {other: own for other, own in (pending_overrides(device) | {name: note}).items() if own}
+    pending = {output: kept for output, kept in (pending_overrides(device) | {name: note}).items() if kept}
     saved = device.notes.put("overrides", pending or None)
     device.signal(OVERRIDES, ", ".join(pending))
     return saved

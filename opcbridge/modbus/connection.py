@@ -2,10 +2,9 @@
 
 import asyncio
 import logging
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from time import monotonic
 
-from opcbridge.modbus.framing import Framing
 from opcbridge.modbus.line import Line
 from opcbridge.modbus.link_state import FAULTY, TRANSITIONS, LinkEvent, LinkState
 from opcbridge.modbus.links import Link, LinkError
@@ -19,23 +18,24 @@ _DEAF_LINK, _GONE_DEAF = 30.0, 5.0
 class Connection:
     """The one owner of a link's state. Others tell it what they see, with `answered` and `timed_out`."""
 
-    def __init__(self, name: str, link: Link, framing: Framing, on_change: Callable[[], None]) -> None:
+    def __init__(
+        self, name: str, link: Link, open_line: Callable[[], Awaitable[Line | None]], on_change: Callable[[], None]
+    ) -> None:
+        self.name = name
+        self.link = link
         self.state = LinkState.CONNECTING
         self.line: Line | None = None
         self.fault: str | None = None
         """Why the link is down, in the states that are a fault."""
         self.last_fault = ""
         self.opened = 0
-        self._name = name
-        self._link = link
-        self._framing = framing
+        self._open_line = open_line
         self._on_change = on_change
         self._deaf_since: float | None = None
 
     async def run(self) -> None:
         delay = _FIRST_RETRY
-        while True:
-            await self._connect_once()
+        while await self._connect_once():
             await asyncio.sleep(delay if self.fault else 0)
             delay = min(2 * delay, _LONGEST_RETRY) if self.fault else _FIRST_RETRY
 
@@ -53,28 +53,33 @@ class Connection:
             self._deaf_since = None
             line.recycle()
 
-    async def _connect_once(self) -> None:
-        line = Line(self._framing)
+    async def _connect_once(self) -> bool:
+        """Returns when the connection has ended or failed: whether there is still a link to keep open."""
         try:
-            await self._link.open(line)
+            line = await self._open_line()
+        except Exception as error:
+            cause = str(error) if isinstance(error, LinkError) else f"cannot use {self.link}: {error!r}"
+            self._handle(LinkEvent.FAILED, cause)
+            return True
+        if line is None:
+            return False
+        try:
             self.line, self.opened = line, self.opened + 1
             self._handle(LinkEvent.OPENED)
             await line.closed.wait()
-        except Exception as error:
-            cause = str(error) if isinstance(error, LinkError) else f"cannot use {self._link}: {error!r}"
-            return self._handle(LinkEvent.FAILED, cause)
         finally:
             self.line = None
             line.abort("the bridge is stopping")
-        idle = not line.interrupted and monotonic() - line.opened_at >= _SHORTEST_IDLE
+        idle = not line.wanted and monotonic() - line.opened_at >= _SHORTEST_IDLE
         used = line.answered_at is not None or line.recycled
         self._handle(LinkEvent.CLOSED if used or idle else LinkEvent.DROPPED, self._closing_cause(line))
+        return True
 
     def _closing_cause(self, line: Line) -> str:
         if not line.closed_by_peer:
-            return f"{self._link}: {line.cause}"
+            return f"{self.link}: {line.cause}"
         return (
-            f"{self._link} accepts the connection and then drops it. It may serve only one client at a time: "
+            f"{self.link} accepts the connection and then drops it. It may serve only one client at a time: "
             "is another client connected? If it is a tunnel, its far end may be down."
         )
 
@@ -84,6 +89,9 @@ class Connection:
         fault = (cause or self.fault) if state in FAULTY else None
         if fault != self.fault:
             level = logging.WARNING if fault else logging.INFO
-            log.log(level, "bus %s: %s", self._name, fault or "the link is up again")
+            log.log(level, "bus %s: %s", self.name, fault or "the link is up again")
         self.state, self.fault, self.last_fault = state, fault, fault or self.last_fault
-        self._on_change()
+        try:
+            self._on_change()
+        except Exception:
+            log.exception("bus %s: a listener failed", self.name)

@@ -26,6 +26,10 @@ class NoPath(NotSent):
     """A gateway could not pass the request on."""
 
 
+class OnHold(NotSent):
+    """A write was held back, because it is not yet known that the same device is still there."""
+
+
 class TooLate(NotSent):
     """The request's turn did not come before its deadline."""
 
@@ -36,6 +40,10 @@ class NoReply(ModbusError):
 
 class LinkLost(NoReply):
     """The link closed while the reply was awaited."""
+
+
+class NotAsked(NoReply):
+    """A read was held back, because the device did not answer the read that had to go before it."""
 
 
 class Rejected(ModbusError):

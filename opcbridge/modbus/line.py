@@ -13,13 +13,15 @@ _CLOSED_BY_PEER = "the other end closed the connection"
 
 
 class Line(asyncio.Protocol):
+    """It keeps the facts of one connection. What they mean for the link is for `Connection` to judge."""
+
     def __init__(self, framing: Framing) -> None:
         self.open = False
         self.cause = _CLOSED_BY_PEER
         self.recycled = False
         """We closed it as a precaution, not for a fault of its own."""
-        self.interrupted = False
-        """It closed while a reply was awaited."""
+        self.wanted = False
+        """A request has had its turn on it, even if there was no time to send it."""
         self.holds_write = False
         """A write has had no reply, and no later reply shows that the link has passed it on."""
         self.closed = asyncio.Event()
@@ -101,10 +103,9 @@ class Line(asyncio.Protocol):
         if doubtful:
             self._reply.set_result(doubtful)
         else:
-            self._reply.set_exception(NoReply("no reply"))
+            self._reply.set_exception(NoReply(self._framing.objection() or "no reply"))
 
     def _shut(self) -> None:
         self.open = False
         if self._reply and not self._reply.done():
-            self.interrupted = True
             self._reply.set_exception(LinkLost(self.cause))

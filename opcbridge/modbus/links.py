@@ -3,20 +3,40 @@
 import asyncio
 import contextlib
 import errno
+import ipaddress
 import os
+import re
 import socket
 import struct
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import serial
 import serial_asyncio
 
 CONNECT_TIMEOUT = 3.0
+"""For each address of a host. Looking up its name is not counted."""
+LOOKUP_TIMEOUT = 60.0
+_LOOKUP_WAIT_WITH_ADDRESS = 0.5
+_WINDOWS_ERRORS = {
+    **dict.fromkeys((1225, 10061), "connection refused"),
+    **dict.fromkeys((1231, 10051), "network is unreachable"),
+    **dict.fromkeys((1232, 10065), "no route to host"),
+}
 
 
 class LinkError(Exception):
     """Why a link cannot be opened, in plain words."""
+
+
+class Place(NamedTuple):
+    """Where a link really leads. Two links that share a place are one line."""
+
+    kind: str
+    name: str
+    """An IP address, or a serial port's own name."""
+    port: int = 0
 
 
 @dataclass(frozen=True)
@@ -43,6 +63,8 @@ class Wire:
 
 @dataclass(frozen=True)
 class TcpLink:
+    """A Modbus TCP device or gateway, or a converter that carries RTU frames over TCP."""
+
     host: str
     port: int
     wire: Wire | None = None
@@ -51,18 +73,43 @@ class TcpLink:
     def __str__(self) -> str:
         return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
 
-    async def open(self, protocol: asyncio.Protocol) -> None:
+    @property
+    def place(self) -> Place:
+        """As far as it can be told without looking up a name."""
+        host = self.host.lower().rstrip(".")
+        return self._at("127.0.0.1" if host == "localhost" else host)
+
+    async def locate(self) -> list[Place]:
+        with contextlib.suppress(ValueError):
+            return [self._at(str(ipaddress.ip_address(self.host)))]
         try:
-            async with asyncio.timeout(CONNECT_TIMEOUT):
-                transport, _ = await asyncio.get_running_loop().create_connection(
-                    lambda: protocol, self.host, self.port
-                )
+            async with asyncio.timeout(LOOKUP_TIMEOUT):
+                found = await asyncio.get_running_loop().getaddrinfo(self.host, self.port, type=socket.SOCK_STREAM)
         except TimeoutError:
-            raise LinkError(f"{self} does not answer") from None
+            raise LinkError(f"cannot connect to {self}: the name server does not answer") from None
         except (OSError, UnicodeError) as error:
             raise LinkError(f"cannot connect to {self}: {_cause(error)}") from None
-        with contextlib.suppress(OSError):
-            _tune(transport.get_extra_info("socket"))
+        return list(dict.fromkeys(self._at(str(address[0])) for *_, address in found))
+
+    async def open(self, protocol: asyncio.Protocol, places: Sequence[Place] = ()) -> None:
+        fault = f"cannot connect to {self}: the name is not known"
+        for place in places or await self.locate():
+            try:
+                async with asyncio.timeout(CONNECT_TIMEOUT):
+                    loop = asyncio.get_running_loop()
+                    transport, _ = await loop.create_connection(lambda: protocol, place.name, place.port)
+            except TimeoutError:
+                fault = f"{self} does not answer"
+            except OSError as error:
+                fault = f"cannot connect to {self}: {_cause(error)}"
+            else:
+                with contextlib.suppress(OSError):
+                    _tune(transport.get_extra_info("socket"))
+                return
+        raise LinkError(fault)
+
+    def _at(self, host: str) -> Place:
+        return Place("rtu_over_tcp" if self.wire else "tcp", host, self.port)
 
 
 def _tune(sock: socket.socket) -> None:
@@ -76,13 +123,24 @@ def _tune(sock: socket.socket) -> None:
 
 @dataclass(frozen=True)
 class SerialLink:
+    """A serial port of this machine."""
+
     port: str
     wire: Wire
 
     def __str__(self) -> str:
         return f"{self.port} at {self.wire.baud} {self.wire.framing}"
 
-    async def open(self, protocol: asyncio.Protocol) -> None:
+    @property
+    def place(self) -> Place:
+        # Windows takes COM3, com3 and \\.\COM3 for one port. Elsewhere a port often has links that lead to it.
+        com = re.fullmatch(r"(?:[\\/]{2}[.?][\\/])?(com[0-9]+):?", self.port, re.IGNORECASE)
+        return Place("serial", com[1].upper() if com else os.path.realpath(self.port))
+
+    async def locate(self) -> list[Place]:
+        return [self.place]
+
+    async def open(self, protocol: asyncio.Protocol, places: Sequence[Place] = ()) -> None:
         try:
             port = await asyncio.to_thread(self._open_port)
             _SerialTransport(asyncio.get_running_loop(), protocol, port)
@@ -99,6 +157,34 @@ class SerialLink:
 
 
 Link = TcpLink | SerialLink
+
+
+class Locator:
+    """Looks up where a link leads. While the name server is slow or down, the last answer is used."""
+
+    def __init__(self, link: Link) -> None:
+        self._link = link
+        self._places: list[Place] = []
+        self._fault = ""
+        self._lookup: asyncio.Task[None] | None = None
+
+    async def locate(self) -> list[Place]:
+        if self._lookup is None or self._lookup.done():
+            self._lookup = asyncio.create_task(self._look_up())
+        await asyncio.wait([self._lookup], timeout=_LOOKUP_WAIT_WITH_ADDRESS if self._places else None)
+        if self._fault and not self._places:
+            raise LinkError(self._fault)
+        return self._places
+
+    def cancel(self) -> None:
+        if self._lookup:
+            self._lookup.cancel()
+
+    async def _look_up(self) -> None:
+        try:
+            self._places, self._fault = await self._link.locate(), ""
+        except LinkError as error:
+            self._fault = str(error)
 
 
 class _SerialTransport(serial_asyncio.SerialTransport):  # type: ignore[misc]
@@ -122,11 +208,19 @@ def _close_port(port: serial.Serial) -> None:
 
 
 def _cause(error: Exception) -> str:
-    number = error.args[0] if error.args else None
+    """By the error's class where it has one, since Windows numbers its errors in another way."""
+    number: Any = error.args[0] if error.args else None
     if isinstance(error, socket.gaierror):
-        return "the name is not known"
-    if number == errno.EAGAIN:
+        return "the name server does not answer" if number == socket.EAI_AGAIN else "the name is not known"
+    if isinstance(error, ConnectionRefusedError):
+        return "connection refused"
+    if (windows := getattr(error, "winerror", None)) or number in _WINDOWS_ERRORS:
+        return _WINDOWS_ERRORS.get(windows or number, str(error))
+    # On Windows, pyserial gives the system's error only as text. A port that is in use denies access there.
+    if number == errno.EAGAIN or number == errno.EBUSY or "PermissionError(" in str(number):
         return "another program is using the port"
-    if number == errno.EINVAL:
+    if "FileNotFoundError(" in str(number):
+        return "there is no such port"
+    if number == errno.EINVAL or str(number).startswith("Cannot configure port"):
         return "the port does not take these settings"
     return os.strerror(number).lower() if isinstance(number, int) else str(error)

@@ -15,6 +15,8 @@ _REMEMBERED = 16
 
 
 class Pause:
+    """One unit's pause. It grows when the evidence calls for that, and is halved again after a long good run."""
+
     def __init__(self, least: float) -> None:
         self.seconds = least
         self._least = least

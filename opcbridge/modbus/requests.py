@@ -7,6 +7,7 @@ from typing import NamedTuple
 from pymodbus.pdu import ModbusPDU, bit_message, file_message, register_message
 
 READ_COILS, READ_DISCRETE, READ_HOLDING, READ_INPUT = 1, 2, 3, 4
+WRITE_COIL, WRITE_REGISTER = 5, 6
 BROADCAST = 0
 SERVICE_ADDRESS = 254
 """Reaches a lone controller, which may answer from its real address."""

@@ -1,18 +1,13 @@
 """Modbus RTU framing.
 
-An RTU reply does not say which request it answers. So we keep each unit's unanswered requests in order, and give
-every frame to the oldest one that it fits: a unit answers in order, so those before it will never be answered. A
-frame is the current request's reply only if it fits no older one.
-
 Frames are found by their shape and CRC and not by timing, which USB adapters and TCP do not keep.
 """
-
-from dataclasses import dataclass
 
 from pymodbus.framer import FramerRTU
 from pymodbus.pdu import DecodePDU
 
-from opcbridge.modbus.requests import BROADCAST, SERVICE_ADDRESS, Request
+from opcbridge.modbus.framing import Framing, Owed
+from opcbridge.modbus.requests import SERVICE_ADDRESS, Request
 
 _FRAMER = FramerRTU(DecodePDU(False))
 _LONGEST_FRAME = 256
@@ -27,40 +22,24 @@ def crc_holds(frame: bytes) -> bool:
     return FramerRTU.compute_CRC(frame[:-2]) == int.from_bytes(frame[-2:])
 
 
-@dataclass(eq=False, slots=True)
-class _Owed:
-    request: Request
-    expires: float
-    presumed: bool = False
-    """An exception was reported as its answer, though it may have been an older request's."""
+class RtuFraming(Framing):
+    """It also passes over noise, and over the echo of an adapter that repeats what is sent."""
 
-
-class RtuFraming:
-    def __init__(self, patience: float) -> None:
-        """`patience` is how long a reply can still come after its request, in seconds."""
-        self.echoes = False
-        self._patience = patience
-        self._owed: dict[int, list[_Owed]] = {}
-        self._current: _Owed | None = None
-        self._unit = 0
-        self._buffer = b""
+    def __init__(self, patience: float = 30) -> None:
+        super().__init__(patience)
         self._echo = b""
         self._clean_reads = 0
         self._may_echo = True
-        self._doubtful: bytes | None = None
 
     def restart(self) -> None:
-        # What is owed stays: the units behind a converter do not notice that we reconnected.
-        self._buffer, self._echo, self._current, self._may_echo = b"", b"", None, True
+        super().restart()
+        self._echo, self._may_echo = b"", True
 
     def frame(self, unit: int, request: Request, now: float) -> bytes:
-        frame = rtu_frame(unit, request.pdu)
-        self._unit, self._buffer, self._doubtful, self._current = unit, b"", None, None
+        frame, self._buffer = rtu_frame(unit, request.pdu), b""
         # A write's echo is the same bytes as its reply, so only reads can tell us whether the adapter echoes.
         self._echo = frame if self.echoes or request.reply_start != request.pdu else b""
-        if unit != BROADCAST:
-            self._current = _Owed(request, now + self._patience)
-            self._owed[unit] = [*self._still_owed(unit, now), self._current]
+        self._expect(unit, request, now)
         return frame
 
     def receive(self, data: bytes) -> bytes | None:
@@ -75,7 +54,7 @@ class RtuFraming:
                 return None
         reply = None
         while found := self._next_frame():
-            reply = self._settle(*found) or reply
+            reply = self._take(*found) or reply
         self._buffer = self._buffer[-2 * _LONGEST_FRAME :]
         return reply
 
@@ -85,27 +64,22 @@ class RtuFraming:
         # exceptions to give would stay one behind for ever.
         return self._presume(current)
 
-    def confusable(self, unit: int, request: Request, now: float) -> bool:
-        # A write's exception must be as certain as its echo: it says that the write did not happen.
-        return any(
-            owed.request.reply_start == request.reply_start
-            or (request.writes and owed.request.function == request.function)
-            for owed in self._still_owed(unit, now)
-        )
+    def objection(self) -> str | None:
+        if not (left := self._buffer):
+            return super().objection()
+        if len(left) < 5 or not crc_holds(left):
+            return f"{len(left)} bytes came that are no valid reply. Check the baud rate, the parity and the wiring"
+        if self._unit not in (left[0], SERVICE_ADDRESS):
+            return f"a reply came from unit {left[0]} instead"
+        return "a reply came that does not fit the request"
 
-    def heard(self) -> bool:
-        return self._doubtful is not None
-
-    def _presume(self, current: _Owed | None) -> bytes | None:
+    def _presume(self, current: Owed | None) -> bytes | None:
         """The exception just heard, as the answer to a read. The read stays owed, so its data cannot go astray."""
-        heard = self._doubtful
-        if not (current and heard and len(heard) == 2 and current.request.accepts(heard)) or current.request.writes:
+        heard = self._doubtful[1] if self._doubtful else b""
+        if not (current and len(heard) == 2 and current.request.accepts(heard)) or current.request.writes:
             return None
         current.presumed, self._current = True, None
         return heard
-
-    def _still_owed(self, unit: int, now: float) -> list[_Owed]:
-        return [owed for owed in self._owed.get(unit, ()) if owed.expires > now]
 
     def _inside_reply(self, at: int) -> bool:
         """Whether what looks like the echo is part of a whole reply that starts the buffer."""
@@ -114,7 +88,7 @@ class RtuFraming:
         size = self._current.request.reply_length + 3
         return at < size <= len(self._buffer) and size > len(self._echo) and crc_holds(self._buffer[:size])
 
-    def _next_frame(self) -> tuple[int, _Owed, bytes] | None:
+    def _next_frame(self) -> tuple[Owed, bytes] | None:
         """Cut the first frame that answers something owed out of the buffer, with the noise before it."""
         buffer = self._buffer
         arriving_until = 0
@@ -135,19 +109,16 @@ class RtuFraming:
                     pdu = buffer[at + 1 : end - 2]
                     if request.accepts(pdu):
                         self._buffer = buffer[end:]
-                        return unit, owed, pdu
+                        return owed, pdu
         return None
 
-    def _settle(self, unit: int, owed: _Owed, pdu: bytes) -> bytes | None:
-        queue = self._owed[unit]
-        del queue[: queue.index(owed) + 1]
-        if not queue:
-            del self._owed[unit]
+    def _take(self, owed: Owed, pdu: bytes) -> bytes | None:
+        self._settle(owed)
         if owed is not self._current:
-            if unit != self._unit:
+            if owed.unit != self._unit:
                 return None
-            self._doubtful = pdu
-            answered_all = owed.presumed and all(other.presumed for other in queue[:-1])
+            self._doubtful = (owed, pdu)
+            answered_all = owed.presumed and all(other.presumed for other in self._rivals(owed.unit)[:-1])
             return self._presume(self._current) if answered_all else None
         self._current, self._doubtful = None, None
         self._may_echo &= not self._echo

@@ -92,12 +92,12 @@ class Scheduler:
         self._paused = paused
         self._decide_soon()
 
-    def dismiss(self, cause: str, unit: Unit | None = None) -> None:
+    def dismiss(self, cause: str, unit: Unit | None = None, error: type[NotSent] = NotSent) -> None:
         """Fail the waiting requests of one unit, or of all."""
         for queue in self._queues:
             for turn in [turn for turn in queue if unit in (None, turn.unit)]:
                 queue.remove(turn)
-                _fail(turn, NotSent(cause))
+                _fail(turn, error(cause))
 
     def _decide_soon(self) -> None:
         # Not at once: whoever has just had a turn must get the chance to ask for the next.

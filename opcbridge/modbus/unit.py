@@ -8,13 +8,18 @@ from opcbridge.modbus.requests import Request
 
 # A little over a minute: the device's minute starts when a request arrives, ours when it leaves.
 _MINUTE = 60.5
+_MOST_GUESSES = 2
 
 
 class Unit:
+    """The counts and the timing of one address. Whether its device is online is decided above, by `Presence`."""
+
     def __init__(self, address: int, gap: float = 0, per_minute: int | None = None, max_read: int = 125) -> None:
         self.address = address
         self.asleep = False
         """Known to be away. Its timeouts then get only a small share of a busy bus."""
+        self.on_hold = False
+        """Its link was opened anew, and may lead to another device now. No write is sent meanwhile."""
         self.requests = 0
         self.misses = 0
         self.unanswered = 0
@@ -23,6 +28,9 @@ class Unit:
         self.round_trip = 0.0
         """Smoothed, in seconds."""
         self.last_request_at = 0.0
+        self.heard_at = 0.0
+        self.rest_until = 0.0
+        """Until then, a reply that it still owes could pass for the next one."""
         self.answered_on: object = None
         """The line on which it last answered."""
         self.per_minute = per_minute
@@ -30,6 +38,7 @@ class Unit:
         self.register_time = _MINUTE / (per_minute - max_read) if per_minute else 0.0
         self.pause = Pause(gap)
         self._paced_until = 0.0
+        self._ignored_guesses = 0
         self._minute: deque[tuple[float, int]] = deque()
         self._known_good: dict[int, Request] = {}
 
@@ -41,8 +50,8 @@ class Unit:
     def ready_at(self, cost: int, urgent: bool) -> float:
         """When a request of `cost` registers may go. An urgent one need not wait for the even pace."""
         if not self.per_minute:
-            return 0.0
-        ready, spent = 0.0 if urgent else self._paced_until, cost
+            return 0.0 if urgent else self.rest_until
+        ready, spent = 0.0 if urgent else max(self._paced_until, self.rest_until), cost
         for time, count in reversed(self._minute):
             spent += count
             if spent > self.per_minute:
@@ -60,19 +69,30 @@ class Unit:
 
     def answered(self, request: Request, reply: bytes, took: float, silence: float) -> None:
         """`silence` is the time from the line's last reply to the request."""
+        self.heard_at = self.last_request_at + took
         self.round_trip += (took - self.round_trip) / 8 if self.round_trip else took
         if len(reply) == 2:
             self.exceptions += 1
+            self._ignored_guesses = 0
             self._forget(request)
         elif not request.writes and (len(self._known_good) < 4 or request.quantity <= 2):
             self._known_good.setdefault(request.reply_length, request)
         self.pause.answered(request, silence)
 
-    def missed(self, request: Request, silence: float) -> None:
+    def heard(self, line: object) -> None:
+        """It has answered a request that was no mere precaution."""
+        self.answered_on, self.unanswered = line, 0
+
+    def missed(self, request: Request, silence: float, heard: bool = False) -> None:
+        """`heard`: a reply came, but it may have been an earlier request's."""
         self.misses += 1
         self.unanswered += 1
-        self._forget(request)
+        if not heard:
+            self._forget(request)
+        elif not request.writes:
+            self._known_good.setdefault(request.reply_length, request)
         if self.asleep:
+            self._ignored_guesses = 0
             self.pause.forget_misses()
         else:
             self.pause.missed(request, silence)
@@ -85,6 +105,14 @@ class Unit:
         if self._known_good.get(request.reply_length) == request:
             del self._known_good[request.reply_length]
 
+    def precaution(self, request: Request) -> Request:
+        """A read of another shape. Some devices ignore every read but a few, and then one of those has to do."""
+        other, known = self.other_shape(request), self.known_good()
+        return known[0] if known and other not in known and self._ignored_guesses >= _MOST_GUESSES else other
+
+    def precaution_missed(self) -> None:
+        self._ignored_guesses += 1
+
     def other_shape(self, request: Request) -> Request:
         """A harmless read whose reply cannot be taken for `request`'s."""
         for known in self.known_good():
@@ -92,8 +120,12 @@ class Unit:
                 return known
         if request.writes:
             return requests.read(
-                requests.READ_COILS if request.function == 5 else requests.READ_HOLDING, request.address, 1
+                requests.READ_COILS if request.function == requests.WRITE_COIL else requests.READ_HOLDING,
+                request.address,
+                1,
             )
+        # With none known, it is a guess, and best made from registers that the device has.
+        request = next(iter(self.known_good()), request)
         step = 1 if request.function >= requests.READ_HOLDING else 8
         count = request.quantity - step if request.quantity > step else request.quantity + step
         return requests.read(request.function, min(request.address, 0x10000 - count), count)

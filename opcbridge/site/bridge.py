@@ -16,6 +16,7 @@ from opcbridge.devices.context import AuditRecord
 from opcbridge.devices.equipment import Equipment
 from opcbridge.inputs.problems import UserError
 from opcbridge.site.bridge_equipment import STORAGE_FAULT, BridgeEquipment
+from opcbridge.site.handover import Handover, Leaver
 from opcbridge.site.loader import load_site
 from opcbridge.site.model import BusConfig, Site
 from opcbridge.site.recorder import Recorder
@@ -46,7 +47,10 @@ def lock_state(state_dir: Path) -> filelock.BaseFileLock:
 
 
 class Bridge(RunningSite):
-    """An async context manager. Entering opens the stores and makes the equipment; `start` begins to poll."""
+    """The running site, with its alarms and history.
+
+    It is an async context manager. Entering opens the stores and makes the equipment; `start` begins to poll.
+    """
 
     def __init__(self, site: Site) -> None:
         super().__init__(site)
@@ -67,6 +71,8 @@ class Bridge(RunningSite):
             await self._open_stores(exits)
             if self.site.spec.history.enabled:
                 self._record_with(await exits.enter_async_context(Recorder(self.site)))
+            self._handover = Handover(self.state, self.context)
+            self._handover.at_start(self.site)
             self.as_equipment = BridgeEquipment(self.site.catalog, self.context, self.reload)
             self._add(self.as_equipment)
             for config in self.site.buses.values():
@@ -105,7 +111,9 @@ class Bridge(RunningSite):
                 if new.buses[bus].devices.get(name) == device
             }
             before = set(self.devices)
+            leavers = await self._finish_jobs(before - kept, new)
             await self._stop_equipment(before - kept, set(self.buses) - kept_buses, patience=None)
+            unreleased = await self._handover.at_reload(leavers, new)
             self.site = new
             for name, config in new.buses.items():
                 equipment = self.buses.get(name) or self._add_bus(config)
@@ -129,8 +137,25 @@ class Bridge(RunningSite):
         )
         if waiting := [section for section in _NEEDS_RESTART if first[section] != latest[section]]:
             summary += f". Changes under {' and '.join(waiting)} need a restart"
+        if unreleased:
+            summary += f". The overrides of {', '.join(unreleased)} are still on, and will be released when it answers"
         log.info("reloaded %s: %s", new.path, summary)
         return summary
+
+    async def _finish_jobs(self, names: set[str], new: Site) -> list[Leaver]:
+        """Wait for the jobs of the devices that a reload stops. They are all polled meanwhile.
+
+        First come the jobs that run now, of which one may be long. Until then, a device that stays writable still
+        takes new ones. After that none does, so no client can put the reload off.
+        """
+        devices = [self.devices[name] for name in names]
+        writable = {config.name for config in new.devices() if not config.settings.read_only}
+        for closing in ([device for device in devices if device.name not in writable], devices):
+            for device in closing:
+                device.refuse_callers("a reload")
+            await asyncio.gather(*(device.finish_jobs() for device in devices))
+        homes = [self.site.buses[device.bus.name] for device in devices]
+        return [Leaver(bus.devices[d.name], bus, d.unit.address) for d, bus in zip(devices, homes, strict=True)]
 
     def _record_with(self, history: Recorder) -> None:
         self.history = history
@@ -192,6 +217,8 @@ class Bridge(RunningSite):
             if task:
                 task.cancel()
                 await asyncio.wait([task])
+        for leaver in await self._handover.stop():
+            log.warning("device %s is no longer in the site file, and is still overridden", leaver.config.name)
         await self._stop_equipment(self.devices, self.buses, patience=5)
         await self.alarms.drain()
 

@@ -49,6 +49,8 @@ def load_site(path: Path) -> Site:
 
 
 class _Loader:
+    """Turns the checked keys into buses and devices, and collects every mistake on the way."""
+
     def __init__(self, path: Path, spec: SiteSpec, problems: list[Problem]) -> None:
         self._folder = path.parent
         self._spec = spec
@@ -56,13 +58,13 @@ class _Loader:
         self._own_maps: dict[str, Map | None] = {}
         self._tailored: dict[tuple[Map, str], tuple[str, Map, Catalog]] = {}
         self._device_places: dict[str, Place] = {}
-        self._ports: dict[str, str] = {}
+        self._ports: dict[str, list[tuple[str, SerialLink]]] = {}
 
     def bus(self, name: str) -> BusConfig | None:
         spec = self._spec.buses[name]
         link = self._link(name, spec)
         self._check_units(spec)
-        devices = {own: device for own in spec.devices if (device := self._device(own, spec))}
+        devices = {key: device for key in spec.devices if (device := self._device(key, spec))}
         catalog = catalog_of(BUS_VARIABLES, [BROADCAST], BUS_ALARMS, spec.alarms, self._problems)
         if link is None:
             return None
@@ -86,14 +88,21 @@ class _Loader:
             # "COM3" and "/dev/ttyUSB0" are taken as they are; "./line" is beside the site file.
             relative = "/" in spec.serial and not spec.serial.startswith("/")
             port = str((self._folder / spec.serial).absolute()) if relative else spec.serial
-            if (other := self._ports.setdefault(port, name)) != name:
-                self._report(
-                    spec.place("serial"), f"bus {name}: bus {other} uses {spec.serial} too. A port is one bus."
-                )
-            return SerialLink(port, wire)
+            return self._serial_link(name, spec, SerialLink(port, wire))
         if spec.rtu_over_tcp:
             return TcpLink(*spec.rtu_over_tcp, wire)
         return TcpLink(*spec.tcp) if spec.tcp else None
+
+    def _serial_link(self, name: str, spec: BusSpec, link: SerialLink) -> SerialLink:
+        """Buses on one port run as one line, which has one speed and each unit once."""
+        units, earlier = {device.unit for device in spec.devices.values()}, self._ports.setdefault(link.place.name, [])
+        for other, its_link in earlier:
+            twice = units & {device.unit for device in self._spec.buses[other].devices.values()}
+            if twice or its_link.wire != link.wire:
+                fault = f"and has unit {min(twice)} too" if twice else "with another baud rate, parity or stop bits"
+                self._report(spec.place("serial"), f"bus {name}: bus {other} uses {spec.serial} too, {fault}")
+        earlier.append((name, link))
+        return link
 
     def _check_units(self, bus: BusSpec) -> None:
         owners: dict[int, str] = {}
@@ -179,6 +188,7 @@ class _Loader:
             periods=DEFAULT_PERIODS | {PollClass(poll): seconds for poll, seconds in periods.items()},
             zone=zone,
             read_only=spec.read_only,
+            check_identity=spec.check_identity,
             first_register=spec.first_register,
             flash_burst=flash.burst,
             flash_per_day=flash.per_day,

@@ -7,7 +7,7 @@ from pathlib import Path
 from opcbridge.devices.catalog import Catalog
 from opcbridge.devices.settings import DeviceSettings
 from opcbridge.maps.model import Map
-from opcbridge.modbus.links import Link
+from opcbridge.modbus.links import Link, Place
 from opcbridge.site.schema import SiteSpec
 
 
@@ -37,6 +37,8 @@ class BusConfig:
 
 @dataclass(frozen=True, kw_only=True)
 class Site:
+    """The whole site file, with its maps loaded."""
+
     path: Path
     spec: SiteSpec
     buses: Mapping[str, BusConfig]
@@ -62,3 +64,10 @@ class Site:
     def devices(self) -> Iterator[DeviceConfig]:
         for bus in self.buses.values():
             yield from bus.devices.values()
+
+    def lines(self) -> dict[Place, list[BusConfig]]:
+        """The buses by the port or address that they name. Those that name the same one run as one line."""
+        lines: dict[Place, list[BusConfig]] = {}
+        for bus in self.buses.values():
+            lines.setdefault(bus.link.place, []).append(bus)
+        return lines

@@ -3,16 +3,24 @@
 import asyncio
 import contextlib
 from collections.abc import Iterable
+from dataclasses import replace
 
 from opcbridge.devices.bus_equipment import BusEquipment
 from opcbridge.devices.context import AuditRecord, Context
 from opcbridge.devices.device import Device
 from opcbridge.devices.equipment import Equipment
+from opcbridge.families.recognising import mismatch
 from opcbridge.families.registry import family_of
 from opcbridge.modbus.bus import Bus
 from opcbridge.site.model import BusConfig, DeviceConfig, Site
 from opcbridge.store.audit import AuditLog
 from opcbridge.store.state import StateStore
+
+
+def make_device(config: DeviceConfig, bus: Bus, context: Context) -> Device:
+    # A map with no family may be for any device, so no family can contradict it.
+    family = replace(family_of(config.map), recognise=mismatch if config.map.spec.family else None)
+    return Device(config.name, config.map, family, config.catalog, config.settings, bus, context)
 
 
 class RunningSite:
@@ -50,18 +58,13 @@ class RunningSite:
         return self.buses[config.name]
 
     def _add_device(self, config: DeviceConfig, home: BusEquipment) -> Device:
-        family = family_of(config.map)
-        device = Device(config.name, config.map, family, config.catalog, config.settings, home.bus, self.context)
-        self.devices[config.name] = device
+        device = self.devices[config.name] = make_device(config, home.bus, self.context)
         home.devices.append(device)
         self._add(device)
         return device
 
     async def _stop_equipment(self, devices: Iterable[str], buses: Iterable[str], patience: float | None) -> None:
         leaving, closing = [self.devices[name] for name in devices], [self.buses[name] for name in buses]
-        # Nothing is stopped until every running action is done, so that a long one leaves no device unpolled.
-        while patience is None and (jobs := [job for equipment in (*leaving, *closing) for job in equipment.jobs]):
-            await asyncio.wait(jobs)
         await asyncio.gather(*(device.stop(patience) for device in leaving))
         await asyncio.gather(*(equipment.bus.stop() for equipment in closing))
         for device in leaving:

@@ -67,6 +67,7 @@ class DeviceSpec(Spec):
     unit: Annotated[Integer, Field(ge=0, le=255)]
     timezone: str | None = None
     read_only: bool = False
+    check_identity: bool = True
     first_register: Integer | None = None
     poll: PollSpec | None = None
     flash: FlashSpec | None = None

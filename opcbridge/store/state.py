@@ -7,13 +7,15 @@ from typing import Any
 
 from opcbridge.store.database import Database
 
-# A change to the JSON under any key is a change of this format too, and needs a migration here.
+# A note may gain keys that its reader can do without. Any other change to its JSON needs a migration here.
 _MIGRATIONS = (
     "CREATE TABLE IF NOT EXISTS notes (scope TEXT, key TEXT, value TEXT NOT NULL, PRIMARY KEY (scope, key))",
 )
 
 
 class StateStore(Database):
+    """JSON notes by scope and key. A note can be read back at once, while it is still on its way to the disk."""
+
     def __init__(self, state_dir: Path) -> None:
         super().__init__(state_dir / "state.sqlite", _MIGRATIONS)
         self._unsaved: dict[tuple[str, str], str] = {}
@@ -26,6 +28,10 @@ class StateStore(Database):
             return json.loads(text)
         except ValueError:
             return None
+
+    def scopes(self, key: str) -> list[str]:
+        """Those that have a saved note under `key`."""
+        return [scope for (scope,) in self.query("SELECT scope FROM notes WHERE key = ?", (key,))]
 
     def put(self, scope: str, key: str, value: Any) -> asyncio.Future[bool]:
         text = self._unsaved[scope, key] = json.dumps(value, separators=(",", ":"))

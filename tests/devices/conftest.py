@@ -4,7 +4,7 @@ import pytest
 
 from opcbridge.devices.known import layout
 from opcbridge.devices.polling import connector, poller
-from opcbridge.modbus import bus, connection, pause
+from opcbridge.modbus import connection, master, pause
 from tests.devices.bench import Bench
 from tests.support.fake_line import FakeLine
 
@@ -12,7 +12,7 @@ from tests.support.fake_line import FakeLine
 @pytest.fixture
 async def bench_on(tmp_path, monkeypatch):
     """Makes a Bench for the given FakeUnits, which get addresses from 1. The product's waits are shortened."""
-    monkeypatch.setattr(bus, "_DRAIN", 0)
+    monkeypatch.setattr(master, "_DRAIN", 0)
     monkeypatch.setattr(pause, "_ROOM", (0, 0.01, 0.03, 0))
     monkeypatch.setattr(connection, "_FIRST_RETRY", 0.02)
     monkeypatch.setattr(layout, "RECHECK_LOST", 0.05)

@@ -23,8 +23,9 @@ def blamed(bench):
 
 
 async def test_counts_agree_with_the_line(bench_on):
-    bench = await bench_on(FakeUnit({0: 7}), timeout=0.1)
-    for fault in (answer, unheard, exception(4)):
+    bench = await bench_on(FakeUnit({0: 7, 1: 7}), timeout=0.1)
+    # The second answer is to the read of another length that follows a miss.
+    for fault in (answer, unheard, answer, exception(4)):
         bench.line.inject(fault)
     device = await bench.ready(row(1))
     counts = [reading(device, f"Diagnostics.{name}").value for name in ("Requests", "Misses", "Exceptions", "Online")]
@@ -108,5 +109,5 @@ async def test_a_dead_poller_is_a_stall_though_its_neighbour_polls(bench_on):
 async def test_a_bus_that_gives_no_more_turns_is_a_stall(bench_on):
     bench = await bench_on(FakeUnit({0: 7}), timeout=0.02)
     await bench.ready(row(1), live=0.01)
-    bench.bus._scheduler.pause(True)
+    bench.bus.master.scheduler.pause(True)
     await eventually(lambda: bench.segment.stalled(0.05))

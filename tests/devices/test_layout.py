@@ -157,10 +157,12 @@ async def test_one_stray_refusal_hides_nothing_and_splits_nothing(bench_on):
     assert {turn.addresses for turn in bench.line.heard[1:]} == {range(12)}
 
 
-async def test_a_device_that_refuses_everything_while_it_starts_is_not_written_off(bench_on):
+@pytest.mark.parametrize(("checked", "shown"), [(True, Status.BadConfigurationError), (False, MISSING)])
+async def test_a_device_that_refuses_everything_while_it_starts_is_not_written_off(bench_on, checked, shown):
     bench = await bench_on(unit := FakeUnit(), timeout=5)
-    device = await bench.ready(row(3))
-    assert absent(device, 3) == [0, 1, 2]
+    device = bench.add(row(3), check_identity=checked)
+    for path in ("P0", "P1", "P2"):
+        await becomes(device, path, shown)
     unit.holding = lacking().holding
     await becomes(device, "P2", 102)
 

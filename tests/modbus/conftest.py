@@ -2,7 +2,7 @@ import contextlib
 
 import pytest
 
-from opcbridge.modbus import bus, connection, pause
+from opcbridge.modbus import connection, master, pause
 from tests.modbus.rig import Rig, bank
 from tests.support.fake_line import FakeLine
 
@@ -10,7 +10,7 @@ from tests.support.fake_line import FakeLine
 @pytest.fixture
 async def rig_on(tmp_path, monkeypatch):
     """Makes a Rig with units 1 and 2 on a line of the given kind."""
-    monkeypatch.setattr(bus, "_DRAIN", 0)
+    monkeypatch.setattr(master, "_DRAIN", 0)
     monkeypatch.setattr(pause, "_ROOM", (0, 0.01, 0.03, 0))
     monkeypatch.setattr(connection, "_FIRST_RETRY", 0.02)
     async with contextlib.AsyncExitStack() as stack:

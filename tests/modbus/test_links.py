@@ -5,6 +5,7 @@ import logging
 from time import monotonic
 
 import pytest
+import serial
 
 from opcbridge.modbus import connection, requests
 from opcbridge.modbus.errors import LinkLost, NoReply, NotSent, TooLate
@@ -207,10 +208,12 @@ async def test_a_port_that_refuses_parity_says_so(rig_on):
 async def test_a_port_has_one_master(rig_on):
     rig = await rig_on("serial", timeout=5)
     await rig.read(1)
-    second = Rig(rig.line)
-    second.bus.start()
-    assert "another program is using the port" in await eventually(lambda: second.bus.fault)
-    await second.bus.stop()
+    with pytest.raises(serial.SerialException, match="lock"):
+        serial.Serial(rig.line.path, exclusive=True)
+    await rig.bus.stop()
+    with serial.Serial(rig.line.path, exclusive=True):
+        rig.bus.start()
+        assert "another program is using the port" in await eventually(lambda: rig.bus.fault)
 
 
 @pytest.mark.parametrize("kind", KINDS)

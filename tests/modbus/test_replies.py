@@ -2,7 +2,7 @@
 
 import pytest
 
-from opcbridge.modbus import bus, requests
+from opcbridge.modbus import master, requests
 from opcbridge.modbus.errors import NoPath, NoReply, NotSent, Rejected
 from opcbridge.modbus.scheduler import Priority
 from tests.modbus.rig import outcome
@@ -163,7 +163,7 @@ async def test_unsolicited_frames_are_passed_over(rig_on, kind):
 
 
 async def test_what_a_converter_kept_from_before_the_connection_answers_nothing(rig_on, monkeypatch):
-    monkeypatch.setattr(bus, "_DRAIN", 0.3)
+    monkeypatch.setattr(master, "_DRAIN", 0.3)
     rig = await rig_on("rtu_over_tcp", timeout=5)
     rig.line.on_connect = lambda: rig.line.later(0.01, rig.line.send, rtu(1, b"\3\2\x66\x66"))
     rig.line.usual = lambda turn: turn.line.later(0.03, answer, turn)

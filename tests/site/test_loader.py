@@ -97,7 +97,8 @@ def test_all_mistakes_are_reported_at_once_each_on_its_line(tmp_path):
     ("text", "message"),
     [
         ("poll: {live: 1s}", '"buses" is missing'),
-        ("buses: {A: {serial: COM1}, B: {serial: COM1}}", "bus B: bus A uses COM1 too"),
+        ("buses: {A: {serial: COM1}, B: {serial: COM1, baud: 9600}}", "bus B: bus A uses COM1 too"),
+        ("buses: {A: {serial: COM3}, B: {serial: com3, baud: 9600}}", "bus B: bus A uses com3 too"),
         ("buses: {A: {serial: COM1, tcp: host}}", "exactly one of"),
         ("buses: {A: {tcp: host, TCP: other}}", '"TCP" is used twice'),
         (bus_section(502, {"D": "map: meter.yaml, unit: 1, omit: [Volts]"}), 'Did you mean "Voltage"?'),

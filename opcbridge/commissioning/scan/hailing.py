@@ -7,6 +7,7 @@ names its unit, and makes the scan more patient.
 import asyncio
 import contextlib
 from collections import deque
+from collections.abc import Sequence
 from functools import partial
 from time import monotonic
 from typing import Self, cast
@@ -17,7 +18,7 @@ from opcbridge.control.frames import frame_of
 from opcbridge.modbus import requests
 from opcbridge.modbus.bus import Bus
 from opcbridge.modbus.errors import GATEWAY_NO_PATH, GATEWAY_NO_REPLY, LinkLost, NoPath, NoReply, NotSent, Rejected
-from opcbridge.modbus.links import CONNECT_TIMEOUT, Link, TcpLink
+from opcbridge.modbus.links import CONNECT_TIMEOUT, Link, Place, TcpLink
 from opcbridge.modbus.rtu import crc_holds, rtu_frame
 from opcbridge.modbus.scheduler import Priority
 from opcbridge.modbus.unit import Unit
@@ -83,7 +84,7 @@ class Hailer:
         self._unanswered[address], self._hailing = monotonic(), address
         try:
             with contextlib.suppress(Rejected):
-                await self._bus.transact(unit, HAIL, Priority.CLIENT)
+                await self._bus.ping(unit, HAIL, Priority.CLIENT)
         except (NoReply, NotSent) as error:
             lost = isinstance(error, LinkLost | NotSent) and not isinstance(error, NoPath)
             self._drops = self._drops + 1 if lost else 0
@@ -182,7 +183,11 @@ class _Overheard:
     def __str__(self) -> str:
         return str(self._link)
 
-    async def open(self, line: asyncio.Protocol) -> None:
+    async def locate(self) -> list[Place]:
+        """A scan tries many settings on one port, and shares none of its lines."""
+        return []
+
+    async def open(self, line: asyncio.Protocol, places: Sequence[Place] = ()) -> None:
         await self._link.open(_Tap(line, self._hailer))
 
 

@@ -103,6 +103,10 @@ class Cache:
                 if status and status is not cached.status:
                     cached.blank = Reading(None, status, time())
                 cached.state = state
+        if event is BlockEvent.OUTDATED and self._singles:
+            for point in cached.region.points:
+                if (single := self._singles.get(point)) and single.good:
+                    self.store_single(point, single._replace(status=STALE))
 
     def store(self, cached: CachedBlock, block: Block, snapshot: Snapshot, event: BlockEvent = BlockEvent.READ) -> None:
         old, same_block = cached.snapshot, block is cached.block

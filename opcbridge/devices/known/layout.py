@@ -4,7 +4,7 @@ import asyncio
 import contextlib
 import random
 from math import inf
-from time import monotonic
+from time import monotonic, time
 from typing import Any, NamedTuple
 
 from opcbridge.devices.context import Notes
@@ -20,6 +20,8 @@ RECHECK_LOST = 2.0
 """The first wait before looking for registers that have vanished or that fail. It doubles."""
 RECHECK_FAILING = 30.0
 """The longest such wait, for each register of the device that fails. Every look may cost the bus a timeout."""
+_RECHECK_UNDATED = (300.0, 3600.0)
+"""When to look for what a note without a date calls missing. Such a note may hold a passing refusal."""
 _SAVE_AFTER = 2.0
 _MOST_LOOKS = 30
 
@@ -47,14 +49,38 @@ class Layout:
         self._lost: dict[CachedBlock, _Lost] = {}
         self._recheck_at = inf
         self._unchecked: set[CachedBlock] = set()
+        self._new: set[CachedBlock] = set()
+        """The blocks that no earlier run has read. A register that any other block lacks has vanished."""
         self._timer: asyncio.TimerHandle | None = None
 
     def adopt(self, identity: list[Any], addressing: Addressing) -> None:
         """Start the cache afresh for this identity, with what was learned of it before."""
+        if identity == self.identity:
+            self.save()
         self._cancel()
         self.identity, self.addressing, self._lost, self._unchecked = identity, addressing, {}, set()
         self._selections, self._recheck_at = {}, self._usual_time()
-        self._cache.rebuild(plan_for(self.map, addressing), self._recall())
+        known, worked = self._recall()
+        self._cache.rebuild(plan_for(self.map, addressing), known)
+        self._new = set() if worked is None else {c for c in self._cache.blocks if c.region.digest not in worked}
+
+    def completed(self, start: list[Any], key: list[str | None]) -> list[Any]:
+        """An identity. A part of the key that cannot be read now is taken to be as it was."""
+        before = self.identity or (self._stored().get("identity") if None in key else None)
+        earlier = before[len(start) :] if isinstance(before, list) and len(before) == len(start) + len(key) else key
+        return [*start, *(str(old) if new is None else new for new, old in zip(key, earlier, strict=True))]
+
+    def has_worked(self, cached: CachedBlock) -> bool:
+        return cached.snapshot is not None or cached not in self._new
+
+    def is_empty(self) -> bool:
+        """Whether the device has refused every register."""
+        return bool(self._cache.blocks) and not any(cached.block.reads for cached in self._cache.blocks)
+
+    def all_tried(self) -> None:
+        """Every block has had its first try. That they work is worth saving even if nothing is missing."""
+        if self._new:
+            self._save_soon()
 
     def known(self) -> Knowledge:
         return joined(*(cached.block.known for cached in self._cache.blocks))
@@ -87,7 +113,7 @@ class Layout:
         """Call before the cache takes the new block."""
         before, known = self._lost.pop(cached, _Lost()), block.known
         new = known.absent - cached.block.known.absent
-        failing, vanished = {span for span, _ in known.failing}, new if cached.snapshot else frozenset()
+        failing, vanished = {span for span, _ in known.failing}, new if self.has_worked(cached) else frozenset()
         wait = RECHECK_LOST if vanished or new & failing else max(2 * before.wait, RECHECK_LOST)
         if failing:
             count, wait = len(self.known().failing | known.failing), min(wait, RECHECK_FAILING)
@@ -95,21 +121,34 @@ class Layout:
             self._lost[cached] = _Lost(spans, wait, monotonic() + wait * (count if failing else 1))
         self._unchecked.discard(cached)
         self._selections[_name(cached)] = selection
-        self._timer = self._timer or asyncio.get_running_loop().call_later(_SAVE_AFTER, self._save_if_settled, 1)
+        self._save_soon()
 
-    def lose_all(self) -> None:
-        """A device that refuses every register is more likely starting up than empty."""
-        for cached in self._cache.blocks:
-            self._lost.setdefault(cached, _Lost(cached.block.known.absent, RECHECK_LOST, monotonic() + RECHECK_LOST))
+    def lose_all(self) -> bool:
+        """A device that refuses every register is more likely starting up than empty. True if that is news."""
+        news = [cached for cached in self._cache.blocks if cached not in self._lost]
+        for cached in news:
+            self._lost[cached] = _Lost(cached.block.known.absent, RECHECK_LOST, monotonic() + RECHECK_LOST)
+        return bool(news)
 
     def save(self) -> None:
         if self._timer is None:
             return
         self._cancel()
+        self._new = {cached for cached in self._new if cached.snapshot is None}
         # Registers that went missing may be back any minute, so a restart should look for them.
         known, lost = self.known(), {span for lost in self._lost.values() for span in lost.spans}
-        layout = {"identity": self.identity, "absent": sorted(known.absent - lost), "cuts": sorted(known.cuts)}
-        self._notes.put("layout", layout | {"selections": {name: s for name, s in self._selections.items() if s}})
+        layout = {
+            "identity": self.identity,
+            "absent": sorted(known.absent - lost),
+            "cuts": sorted(known.cuts),
+            "selections": {name: selection for name, selection in self._selections.items() if selection},
+            "worked": [cached.region.digest for cached in self._cache.blocks if cached not in self._new],
+            "recheck_at": time() + (0 if self._unchecked else self._recheck_at - monotonic()),
+        }
+        self._notes.put("layout", layout)
+
+    def _save_soon(self) -> None:
+        self._timer = self._timer or asyncio.get_running_loop().call_later(_SAVE_AFTER, self._save_if_settled, 1)
 
     def _save_if_settled(self, looks: int) -> None:
         # A layout is large, so while probing goes on it is saved only now and then.
@@ -118,20 +157,32 @@ class Layout:
         else:
             self.save()
 
-    def _recall(self) -> Knowledge:
-        if stored := self._notes.get("layout"):
+    def _stored(self) -> dict[str, Any]:
+        return stored if isinstance(stored := self._notes.get("layout"), dict) else {}
+
+    def _recall(self) -> tuple[Knowledge, set[int] | None]:
+        """What was learned, and the regions that have worked. None for all, if the note does not tell them."""
+        if stored := self._stored():
             # A damaged note costs no more than probing again.
             with contextlib.suppress(KeyError, TypeError, ValueError):
                 if stored["identity"] == self.identity:
                     absent, cuts = (frozenset(map(Span._make, stored[part])) for part in ("absent", "cuts"))
                     self._selections = dict(stored["selections"])
-                    return Knowledge(absent, cuts)
+                    if "recheck_at" not in stored:
+                        stored["recheck_at"] = time() + random.uniform(*_RECHECK_UNDATED)
+                        self._notes.put("layout", stored)
+                    # If the host's clock has gone back, that must not put the recheck off.
+                    self._recheck_at = monotonic() + min(stored["recheck_at"] - time(), 1.5 * self._usual_wait())
+                    return Knowledge(absent, cuts), set(stored["worked"]) if "worked" in stored else None
             # What was learned in the moment of a change must not come back with a change back.
             self._notes.put("layout", None)
-        return Knowledge()
+        return Knowledge(), set()
+
+    def _usual_wait(self) -> float:
+        return RECHECK if self.map.spec.layout_key else RECHECK_UNKEYED
 
     def _usual_time(self) -> float:
-        return monotonic() + (RECHECK if self.map.spec.layout_key else RECHECK_UNKEYED) * random.uniform(1, 1.5)
+        return monotonic() + self._usual_wait() * random.uniform(1, 1.5)
 
     def _cancel(self) -> None:
         if self._timer:

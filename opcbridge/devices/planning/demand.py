@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Mapping
 from math import inf
+from time import monotonic
 
 from opcbridge.devices.planning.plan import Plan, Region
 from opcbridge.maps.model import Point
@@ -17,6 +18,8 @@ class Demand:
     def __init__(self, periods: Mapping[PollClass, float]) -> None:
         self.intervals: dict[Region, float] = {}
         """The fastest that a subscriber wants each region."""
+        self.changed_at = 0.0
+        """When a region was last wanted sooner than before, as time.monotonic()."""
         self._periods = periods
         self._wanted: dict[Point, Counter[float]] = {}
         self._plan: Plan | None = None
@@ -49,6 +52,7 @@ class Demand:
     def _want(self, point: Point, interval: float) -> bool:
         slower = [region for region in self._regions(point) if interval < self.intervals.get(region, inf)]
         self.intervals.update(dict.fromkeys(slower, interval))
+        self.changed_at = monotonic() if slower else self.changed_at
         return bool(slower)
 
     def _regions(self, point: Point) -> set[Region]:

@@ -4,6 +4,7 @@ A *region* is a run of neighbouring points of one poll class. A *block* is the r
 device, given the registers which that device lacks. Both are shared by all the devices that they fit.
 """
 
+import zlib
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -204,6 +205,11 @@ class Region:
     @cached_property
     def spans(self) -> frozenset[Span]:
         return frozenset(span for need in self.needs for span in (need.value, *need.guards))
+
+    @cached_property
+    def digest(self) -> int:
+        """The same in every run for as long as the region has the same registers."""
+        return zlib.crc32(repr(sorted(map(tuple, self.spans))).encode())
 
     @cached_property
     def _blocks(self) -> WeakValueDictionary[Knowledge, Block]:

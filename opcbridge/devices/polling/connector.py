@@ -7,13 +7,13 @@ from math import inf
 from time import monotonic
 
 from opcbridge.devices.known.address import UnitAddress
-from opcbridge.devices.polling.device_state import DeviceEvent
+from opcbridge.devices.polling.device_state import DeviceEvent, DeviceState
 from opcbridge.devices.polling.presence import MISSES_TO_OFFLINE, Presence
 from opcbridge.maps.status import Refused
 from opcbridge.modbus.errors import ModbusError, Rejected
 
 LONGEST_BACKOFF = 30.0
-_LONGEST_BACKOFF_ALONE = 4.0
+_LONGEST_BACKOFF_ALONE, _LONGEST_BACKOFF_MISCONFIGURED = 4.0, 10.0
 _FIRST_BACKOFF, _FIRST_BACKOFF_FLAPPING = 1.0, 8.0
 _STEADY = 30.0
 """A device that is lost sooner than this after it came back is flapping."""
@@ -37,7 +37,9 @@ class Connector:
         self._wake = asyncio.Event()
         self._online_at: float | None = None
         self._first_backoff = self._backoff = _FIRST_BACKOFF
-        self._identified_at = -inf
+        self._identified_at = self._checked_at = -inf
+        self._line: object = None
+        self._reconnected = False
         self._doubted = self._ping_wanted = self._just_lost = False
         self._waiting: list[asyncio.Future[None]] = []
         presence.listeners.append(self._status_changed)
@@ -63,14 +65,21 @@ class Connector:
         self.wake()
 
     def link_changed(self) -> None:
-        if self._bus.connection.line:
-            self.identify_soon()
-        elif self._bus.fault:
+        line, before, self._line = self._bus.connection.line, self._line, self._bus.connection.line
+        if line is None and self._bus.fault:
             self._backoff = _FIRST_BACKOFF
             self._presence.handle(DeviceEvent.LINK_FAILED, self._bus.fault)
+        elif line is not before:
+            # A server that closes after every reply would never let the check end, so then it only runs beside.
+            if line is None and monotonic() - self._checked_at > 2 * _IDENTIFY_SPACING:
+                self._presence.handle(DeviceEvent.LINK_CLOSED)
+            self._reconnected = self._presence.online
+            if line and self._presence.state is not DeviceState.CHECKING:
+                self._doubted = True
+            self.wake()
 
     async def run(self, on_defect: Callable[[Exception], None]) -> None:
-        presence = self._presence
+        presence, self._line = self._presence, self._bus.connection.line
         while True:
             self._wake.clear()
             try:
@@ -86,9 +95,9 @@ class Connector:
             except Exception as error:
                 on_defect(error)
             self._just_lost, wait = False, 0.05
-            if presence.online:
+            if presence.state is DeviceState.ONLINE:
                 wait = max(min(self._identify_at(), self._ping_at()) - monotonic(), wait)
-            elif not 0 < presence.misses < MISSES_TO_OFFLINE:
+            elif not presence.online and not 0 < presence.misses < MISSES_TO_OFFLINE:
                 wait = self._back_off()
                 self._wake.clear()
             with contextlib.suppress(TimeoutError):
@@ -96,11 +105,13 @@ class Connector:
                     await self._wake.wait()
 
     async def _do_what_is_due(self) -> None:
-        if not self._presence.online or monotonic() >= self._identify_at():
+        if self._presence.state is not DeviceState.ONLINE or monotonic() >= self._identify_at():
             waiting, self._waiting = self._waiting, []
             doubted, self._doubted, self._identified_at = self._doubted or bool(waiting), False, monotonic()
             try:
                 await self._identify()
+                if self._reconnected:
+                    self._reconnected, self._checked_at = False, monotonic()
                 self._presence.handle(DeviceEvent.IDENTIFIED)
             except ModbusError:
                 self._doubted |= doubted
@@ -119,8 +130,11 @@ class Connector:
 
     def _back_off(self) -> float:
         # With no neighbour that answers, a try costs no one anything.
-        alone = all(unit is self._unit or unit.asleep for unit in self._bus.units)
+        alone = all(unit is self._unit or unit.asleep for bus in self._bus.master.buses for unit in bus.units)
         wait = min(self._backoff, _LONGEST_BACKOFF_ALONE if alone else LONGEST_BACKOFF)
+        if self._presence.state is DeviceState.MISCONFIGURED:
+            # It costs no timeouts, but whatever device it is must not be flooded with questions.
+            wait = min(self._backoff, _LONGEST_BACKOFF_MISCONFIGURED)
         self._backoff = wait if self._bus.fault else 2 * wait
         return wait
 

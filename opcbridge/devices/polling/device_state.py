@@ -12,6 +12,8 @@ from opcbridge.maps.status import Status
 class DeviceState(Enum):
     STARTING = auto()
     ONLINE = auto()
+    CHECKING = auto()
+    """Its connection has closed. Values stand, but new ones and writes wait until it is identified again."""
     NO_LINK = auto()
     SILENT = auto()
     NOT_ANSWERING = auto()
@@ -21,6 +23,7 @@ class DeviceState(Enum):
 
 class DeviceEvent(Enum):
     IDENTIFIED = auto()
+    LINK_CLOSED = auto()
     LINK_FAILED = auto()
     MISSED = auto()
     """It has missed three requests in a row, and no other unit was heard meanwhile."""
@@ -35,11 +38,15 @@ class DeviceEvent(Enum):
 S, E = DeviceState, DeviceEvent
 _LOST = {E.LINK_FAILED: S.NO_LINK, E.MISSED: S.SILENT, E.MISSED_ALONE: S.NOT_ANSWERING, E.MISMATCH: S.MISCONFIGURED}
 _OFFLINE = _LOST | {E.IDENTIFIED: S.ONLINE, E.REJECTED: S.FAILING}
-TRANSITIONS = dict.fromkeys(S, _OFFLINE) | {S.ONLINE: _LOST, S.NOT_ANSWERING: _OFFLINE | {E.MISSED: S.NOT_ANSWERING}}
+TRANSITIONS = dict.fromkeys(S, _OFFLINE) | {
+    S.ONLINE: _LOST | {E.LINK_CLOSED: S.CHECKING},
+    S.NOT_ANSWERING: _OFFLINE | {E.MISSED: S.NOT_ANSWERING},
+}
 """An event that a state does not list changes nothing."""
 STATUSES = dict.fromkeys(S, Status.BadNoCommunication) | {
     S.STARTING: Status.BadWaitingForInitialData,
     S.ONLINE: Status.Good,
+    S.CHECKING: Status.Good,
     S.MISCONFIGURED: Status.BadConfigurationError,
     S.FAILING: Status.BadDeviceFailure,
 }

@@ -47,6 +47,7 @@ class Learner:
     def open(self) -> None:
         """Every block has had its first try, so probing may begin."""
         self._open = True
+        self._layout.all_tried()
         self.wake()
 
     def stop(self) -> None:
@@ -56,7 +57,7 @@ class Learner:
         """`run` is the registers that the device says it lacks. None: it fails to give the block, and says not why."""
         self._cache.handle(cached, BlockEvent.REFUSED)
         self._refused[cached] = run
-        if wanted or cached.snapshot or cached.region.poll is PollClass.alarm:
+        if wanted or self._layout.has_worked(cached) or cached.region.poll is PollClass.alarm:
             self.hurry(cached)
         self.wake()
 
@@ -113,14 +114,15 @@ class Learner:
         return region.block(known)
 
     async def _probe(self, cached: CachedBlock, block: Block, ask: Ask) -> None:
-        worked = cached.snapshot is not None
-        if worked and cached.learning:
+        worked = self._layout.has_worked(cached)
+        if cached.snapshot and cached.learning:
             # Another application or addressing would explain it, and then this poller is stopped.
             await self._identify()
         # A block that has worked gets a second try before it is taken apart.
         block, snapshot = await learn(cached.region, block, ask, None if worked else self._refused.get(cached))
+        await self._presence.checked()
         self._layout.learned(cached, block, snapshot.selection(block))
         self._cache.store(cached, block, snapshot, BlockEvent.LEARNED)
         self._poller.succeeded(cached)
-        if not any(other.block.reads for other in self._cache.blocks):
-            self._layout.lose_all()
+        if self._layout.is_empty() and self._layout.lose_all():
+            await self._identify()

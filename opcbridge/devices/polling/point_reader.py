@@ -94,7 +94,10 @@ class PointReader:
         try:
             if presence.online:
                 ask = partial(presence.ask_patiently, priority=priority)
-                return await read_regions([region], ask, self._zone, known)
+                readings = await read_regions([region], ask, self._zone, known)
+                await presence.checked()
+                if presence.online:
+                    return readings
         except ModbusError as error:
             status = Status.BadDeviceFailure if isinstance(error, Rejected) else status
             if presence.online:

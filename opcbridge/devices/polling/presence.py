@@ -2,19 +2,34 @@
 
 import asyncio
 import contextlib
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from time import monotonic
+from typing import TypeVar
 
+from opcbridge.devices.planning.plan import Addressing
 from opcbridge.devices.polling.device_state import STATUSES, TRANSITIONS, DeviceEvent, DeviceState
 from opcbridge.maps.status import Status
 from opcbridge.modbus.bus import Bus
-from opcbridge.modbus.errors import BUSY, LACKS, ModbusError, NoPath, NoReply, Rejected, Unreadable
+from opcbridge.modbus.errors import (
+    BUSY,
+    LACKS,
+    ModbusError,
+    NoPath,
+    NoReply,
+    NotAsked,
+    NotSent,
+    OnHold,
+    Rejected,
+    Unreadable,
+)
 from opcbridge.modbus.requests import Request
 from opcbridge.modbus.scheduler import Priority
 from opcbridge.modbus.unit import Unit
 
 MISSES_TO_OFFLINE = 3
-_FAILURES_TO_UNREADABLE = 2
+_FAILURES_TO_UNREADABLE, _MOST_TRIES = 2, 6
+ShortReads = Callable[[Addressing | None], list[Request]]
+T = TypeVar("T")
 Report = Callable[[str, bool], object]
 """Gets a fault, and whether to keep it out of the log."""
 
@@ -22,7 +37,7 @@ Report = Callable[[str, bool], object]
 class Presence:
     """The one owner of a device's state. `short_reads` gives the reads to try when it must be seen to answer."""
 
-    def __init__(self, bus: Bus, unit: Unit, short_reads: Callable[[], list[Request]], report: Report) -> None:
+    def __init__(self, bus: Bus, unit: Unit, short_reads: ShortReads, report: Report) -> None:
         self.bus = bus
         self.unit = unit
         self.state = DeviceState.STARTING
@@ -53,46 +68,55 @@ class Presence:
         while not self.online:
             await self._changed.wait()
 
+    async def checked(self) -> None:
+        """Wait until it is known whether a new connection leads to the same device."""
+        while self.state is DeviceState.CHECKING:
+            await self._changed.wait()
+
     async def ask(self, request: Request, priority: Priority, deadline: float | None = None) -> bytes:
         """One transaction. Raises ModbusError."""
-        try:
-            reply = await self.bus.transact(self.unit, request, priority, deadline)
-        except Rejected:
-            self.answered()
-            raise
-        except (NoReply, NoPath) as error:
-            self.missed(str(error))
-            raise
-        self.answered()
-        return reply
+        while True:
+            try:
+                return await self._counted(self.bus.transact(self.unit, request, priority, deadline))
+            except OnHold:
+                await self.checked()
+                if not self.online:
+                    raise NotSent(self.cause) from None
 
     async def ask_patiently(self, request: Request, priority: Priority) -> bytes:
         """A read of registers that may be missing. Not every device says so: some keep silent, or report a failure.
 
         Raises Unreadable if it fails again although the device gives other registers in between.
         """
-        for _ in range(_FAILURES_TO_UNREADABLE):
+        failures: list[ModbusError] = []
+        while True:
             try:
                 return await self.ask(request, priority)
             except (Rejected, NoReply, NoPath) as error:
-                failure = error
+                failures.append(error)
                 if (isinstance(error, Rejected) and error.code in (*LACKS, BUSY)) or not await self._works():
                     raise
-        raise Unreadable(failure)
+                if sum(not isinstance(failure, NotAsked) for failure in failures) == _FAILURES_TO_UNREADABLE:
+                    raise Unreadable(error) from None
+                if len(failures) == _MOST_TRIES:
+                    raise
 
-    async def ping(self) -> bool:
-        """Send a short read, and return whether the device works. A failure is an answer too. Raises ModbusError."""
-        if not (reads := self.unit.known_good()[:1] or self._short_reads()):
-            return False
+    async def ping(self, addressing: Addressing | None = None) -> Status | None:
+        """Send a short read. An exception is an answer too, and the status tells which. Raises ModbusError.
+
+        None if the map has nothing to read.
+        """
+        if not (reads := self.unit.known_good()[:1] or self._short_reads(addressing)):
+            return None
         try:
-            await self.ask(reads[self._failed_pings % len(reads)], Priority.ALARM)
+            await self._counted(self.bus.ping(self.unit, reads[self._failed_pings % len(reads)], Priority.ALARM))
         except ModbusError as error:
             # The fault may lie with this one register, so the next try asks for another.
-            self._failed_pings += 1
+            self._failed_pings += not isinstance(error, NotSent) or isinstance(error, NoPath)
             if isinstance(error, Rejected):
-                return error.code in LACKS
+                return Status.BadNotSupported if error.code in LACKS else Status.BadDeviceFailure
             raise
-        return True
+        return Status.Good
 
     def answered(self) -> None:
         self.misses, self.unit.asleep = 0, False
@@ -115,6 +139,7 @@ class Presence:
         if (state := TRANSITIONS[self.state].get(event)) is None:
             return
         before, self.state, self.status = self.status, state, status or STATUSES[state]
+        self.unit.on_hold = state is DeviceState.CHECKING
         if state is DeviceState.NO_LINK:
             self.misses = 0
         if cause:
@@ -128,9 +153,21 @@ class Presence:
         self._changed.set()
         self._changed = asyncio.Event()
 
+    async def _counted(self, transaction: Awaitable[T]) -> T:
+        try:
+            reply = await transaction
+        except Rejected:
+            self.answered()
+            raise
+        except (NoReply, NoPath) as error:
+            self.missed(str(error))
+            raise
+        self.answered()
+        return reply
+
     async def _works(self) -> bool:
         for _ in range(MISSES_TO_OFFLINE):
             with contextlib.suppress(NoReply, NoPath):
-                if self.misses < MISSES_TO_OFFLINE and await self.ping():
+                if self.misses < MISSES_TO_OFFLINE and await self.ping() in (Status.Good, Status.BadNotSupported):
                     return True
         return False

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from math import inf
 from time import monotonic
 
-from opcbridge.devices.context import Caller
+from opcbridge.devices.context import BRIDGE, Caller
 from opcbridge.devices.modbus_device import ModbusDevice
 from opcbridge.devices.polling.poller import CLIENT_WAIT
 from opcbridge.maps.status import Refused, Status
@@ -25,11 +25,12 @@ class JobQueue:
     def __init__(self, device: ModbusDevice) -> None:
         self.closed_by: list[str] = []
         """What has the device for so long that jobs are refused and not queued."""
+        self.closed_to_callers: str | None = None
         self._device = device
         self._lock = asyncio.Lock()
 
     async def claim(self, caller: Caller, deadline: float | None) -> Callable[[], None]:
-        self._check_open()
+        self._check_open(caller)
         try:
             async with asyncio.timeout(max(0, limited(deadline) - monotonic())):
                 await self._lock.acquire()
@@ -40,7 +41,9 @@ class JobQueue:
             with contextlib.suppress(TimeoutError):
                 async with asyncio.timeout(CLIENT_WAIT):
                     await presence.settled()
-            self._check_open()
+            self._check_open(caller)
+            if monotonic() > (deadline or inf):
+                raise Refused(Status.BadNoCommunication, "nothing was written: its time ran out before its turn came")
             if caller.gone():
                 raise Refused(Status.BadNoCommunication, "nothing was written: the caller has gone")
             if presence.status is Status.BadWaitingForInitialData:
@@ -52,8 +55,8 @@ class JobQueue:
             raise
         return self._lock.release
 
-    def _check_open(self) -> None:
+    def _check_open(self, caller: Caller) -> None:
         if self._device.settings.read_only:
             raise Refused(Status.BadNotWritable, f"{self._device.name} is read only in the site file")
-        if self.closed_by:
-            raise Refused(Status.BadInvalidState, f"nothing was written: {self.closed_by[0]} is under way")
+        if reason := next(iter(self.closed_by), None if caller is BRIDGE else self.closed_to_callers):
+            raise Refused(Status.BadInvalidState, f"nothing was written: {reason} is under way")

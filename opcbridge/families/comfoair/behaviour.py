@@ -72,9 +72,8 @@ class ComfoAirBehaviour(Behaviour):
         with contextlib.suppress(Rejected):
             (seconds,) = await self._read(_WATCHDOG - first_register, 1)
             longest = min(seconds / _REQUESTS_PER_WATCHDOG or inf, device.map.spec.limits.keep_alive or inf)
-            if (keep_alive := None if longest == inf else longest) != device.connector.keep_alive:
-                device.connector.keep_alive = keep_alive
-                device.connector.wake()
+            if (keep_alive := None if longest == inf else longest) != device.keep_alive:
+                device.keep_alive = keep_alive
 
     async def _follow_watchdog(self) -> None:
         """The time may have been set at the unit's panel since the last poll, so it is read when an override is."""
@@ -102,4 +101,6 @@ class ComfoAirBehaviour(Behaviour):
 
     async def _read(self, address: int, count: int) -> tuple[int, ...]:
         request = requests.read(requests.READ_HOLDING, address, count)
-        return struct.unpack(f">{count}H", request.words(await self.device.ask(request, Priority.ALARM)))
+        return struct.unpack(
+            f">{count}H", request.words(await self.device.presence.ask_patiently(request, Priority.ALARM))
+        )

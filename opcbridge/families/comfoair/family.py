@@ -17,4 +17,6 @@ _ACTIONS = (
     change_address("Modbus.Address"),
     FACTORY_RESET,
 )
-FAMILY = Family(behaviour=ComfoAirBehaviour, actions=lambda _: _ACTIONS, variables=lambda _: [OVERRIDES])
+FAMILY = Family(
+    kind=lambda _: "ComfoAir", behaviour=ComfoAirBehaviour, actions=lambda _: _ACTIONS, variables=lambda _: [OVERRIDES]
+)

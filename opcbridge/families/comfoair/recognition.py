@@ -1,4 +1,4 @@
-"""Telling a ComfoAir, for a scan. It has no name in any register, so the shape of menu M80 has to do."""
+"""Telling a ComfoAir. It has no name in any register, so the shape of menu M80 has to do."""
 
 import struct
 from collections.abc import Awaitable, Callable

@@ -12,4 +12,4 @@ from opcbridge.families.schedule import schedule_actions
 
 _ACTIONS = (*clock_actions(set_clock, resolution=60), *schedule_actions(set_days, CIRCUITS, HALF_HOUR), SET_HEAT_CURVE)
 
-FAMILY = Family(behaviour=Module, actions=lambda _: _ACTIONS)
+FAMILY = Family(kind=lambda _: "ECA 71", behaviour=Module, actions=lambda _: _ACTIONS)

@@ -1,4 +1,4 @@
-"""Telling an ECA 71 by its controller's type and version (section 6.7), for a scan. It costs three parameters."""
+"""Telling an ECA 71 by its controller's type and version (section 6.7). It costs three parameters."""
 
 from collections.abc import Awaitable, Callable
 from typing import Any
@@ -13,8 +13,8 @@ async def _recognise(
     # A00 is what a device that reads 0 everywhere would be.
     if (card := (await look(_MAP, _TYPE)).get(_TYPE)) in (None, "A00"):
         return None
-    own = await look(_MAP, _VERSION, _ADDRESS)
-    version, address = own.get(_VERSION, ""), own.get(_ADDRESS)
+    shown = await look(_MAP, _VERSION, _ADDRESS)
+    version, address = shown.get(_VERSION, ""), shown.get(_ADDRESS)
     # The version is written N.nn.
     if len(version) != len("N.nn") or version.startswith("0") or (address is not None and not 1 <= address <= 247):
         return None

@@ -1,11 +1,13 @@
 """An ECL 120/220's quirks: where its M-bus registers are, and whether the map fits its application."""
 
 import asyncio
+from functools import partial
 from time import monotonic
 
 from opcbridge.devices.family import Behaviour
 from opcbridge.devices.modbus_device import ModbusDevice
 from opcbridge.devices.planning.plan import Addressing
+from opcbridge.devices.polling.point_reader import read_regions, regions_for
 from opcbridge.families.clock import keep_clock
 from opcbridge.families.ecl120 import application
 from opcbridge.families.ecl120.firmware.updater import Updater
@@ -13,7 +15,7 @@ from opcbridge.families.ecl120.meters import STATUS, follow_searches
 from opcbridge.families.override import release_overrides
 from opcbridge.maps.status import Status
 from opcbridge.modbus import requests
-from opcbridge.modbus.errors import LACKS, Rejected
+from opcbridge.modbus.errors import LACKS, Rejected, Unreadable
 from opcbridge.modbus.scheduler import Priority
 
 _REMEMBER_LACKING = 600.0
@@ -32,8 +34,9 @@ class Ecl120Behaviour(Behaviour):
 
     async def identify(self) -> Addressing:
         device, addressing = self.device, await super().identify()
-        key = await device.fetch(device.map.spec.layout_key, Priority.ALARM, addressing)
-        software: list[object] = [reading.value for reading in key.values()]
+        key = regions_for(device.map, addressing, [device.map.native[key] for key in device.map.spec.layout_key])
+        ask = partial(device.presence.ask_patiently, priority=Priority.ALARM)
+        software: list[object] = [r.value for r in (await read_regions(key, ask, device.settings.zone)).values()]
         if software != self._software or not device.presence.online or monotonic() >= self._forget_at:
             self._software, self._present, self._forget_at = software, {}, monotonic() + _REMEMBER_LACKING
 
@@ -58,9 +61,11 @@ class Ecl120Behaviour(Behaviour):
         if self._present.get(address) is False or not 0 <= address <= 0x10000 - size:
             return False
         try:
-            await self.device.ask(requests.read(requests.READ_HOLDING, address, size), Priority.ALARM)
+            await self.device.presence.ask_patiently(
+                requests.read(requests.READ_HOLDING, address, size), Priority.ALARM
+            )
         except Rejected as error:
-            if error.code not in LACKS:
+            if error.code not in LACKS and not isinstance(error, Unreadable):
                 # Busy or failing: that is no news about its registers, and no reason to stop serving the others.
                 return address in self._present
             if address in self._present:

@@ -78,6 +78,7 @@ def _actions(device_map: Map) -> Iterator[Action]:
 
 
 FAMILY = Family(
+    kind=lambda _: "ECL 120/220",
     behaviour=Ecl120Behaviour,
     actions=lambda device_map: list(_actions(device_map)),
     variables=lambda _: (WRONG_APPLICATION, OVERRIDES, *progress.VARIABLES),

@@ -1,4 +1,4 @@
-"""Telling an ECL 120 or 220 by its identity (section 3.1.1), and its application by its registers, for a scan."""
+"""Telling an ECL 120 or 220 by its identity (section 3.1.1), and its application by its registers."""
 
 import re
 from collections.abc import Awaitable, Callable
@@ -17,8 +17,8 @@ async def _recognise(
     firmware = (await look(_ANY_MAP, _FIRMWARE)).get(_FIRMWARE, "")
     if not re.match(r"[0-9]+\.[0-9]+", firmware):
         return None
-    own = await look(_ANY_MAP, _SERIAL, _NAME, _MAKER, _ADDRESS)
-    if not (own.get(_MAKER, "").startswith("Danfoss") or own.get(_NAME, "").startswith("ECL")):
+    shown = await look(_ANY_MAP, _SERIAL, _NAME, _MAKER, _ADDRESS)
+    if not (shown.get(_MAKER, "").startswith("Danfoss") or shown.get(_NAME, "").startswith("ECL")):
         return None
 
     async def has(register: int, size: int) -> bool:
@@ -31,8 +31,8 @@ async def _recognise(
         "model": None if application else "ECL 120/220",
         "application": application,
         "firmware": firmware,
-        "serial_number": own.get(_SERIAL),
-        "address": own.get(_ADDRESS),
+        "serial_number": shown.get(_SERIAL),
+        "address": shown.get(_ADDRESS),
     }
 
 

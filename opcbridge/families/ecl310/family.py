@@ -30,4 +30,6 @@ class _Controller(Behaviour):
             work.create_task(release_overrides(self.device))
 
 
-FAMILY = Family(behaviour=_Controller, actions=lambda _: _ACTIONS, variables=lambda _: (OVERRIDES,))
+FAMILY = Family(
+    kind=lambda _: "ECL 310", behaviour=_Controller, actions=lambda _: _ACTIONS, variables=lambda _: (OVERRIDES,)
+)

@@ -1,4 +1,4 @@
-"""Telling an ECL Comfort 210, 296 or 310 by its identity in section 6.12, for a scan."""
+"""Telling an ECL Comfort 210, 296 or 310 by its identity in section 6.12."""
 
 from collections.abc import Awaitable, Callable
 from typing import Any
@@ -13,7 +13,7 @@ async def _recognise(
 ) -> dict[str, Any] | None:
     if not (code := (await look(_MAP, "Controller.CodeNumber")).get("Controller.CodeNumber")):
         return None
-    own = await look(
+    shown = await look(
         _MAP,
         "Controller.Model",
         "Controller.HardwareRevision",
@@ -21,18 +21,18 @@ async def _recognise(
         "Controller.SerialNumber",
         "Communication.ModbusAddress",
     )
-    # A controller with no application key has no name to show.
-    application = (await look(_MAP, "Application.Name")).get("Application.Name")
-    address = own.get("Communication.ModbusAddress")
-    evidence = (code in _ORDER_NUMBERS, "Controller.HardwareRevision" in own, application is not None)
+    # A controller with no application key has no name to show. The version comes along for the layout key.
+    application = (await look(_MAP, "Application.Name", "Application.Version")).get("Application.Name")
+    address = shown.get("Communication.ModbusAddress")
+    evidence = (code in _ORDER_NUMBERS, "Controller.HardwareRevision" in shown, application is not None)
     if sum(evidence) < 2 or (address or 0) > 254:
         return None
     return {
         "map": _MAP,
-        "model": own.get("Controller.Model"),
+        "model": shown.get("Controller.Model"),
         "application": application,
-        "firmware": own.get("Controller.SoftwareVersion"),
-        "serial_number": own.get("Controller.SerialNumber"),
+        "firmware": shown.get("Controller.SoftwareVersion"),
+        "serial_number": shown.get("Controller.SerialNumber"),
         "address": address,
     }
 

@@ -8,7 +8,7 @@ from opcbridge.devices.family import Behaviour
 from opcbridge.devices.planning.plan import Addressing
 from opcbridge.maps.status import Refused, Status
 from opcbridge.modbus import requests
-from opcbridge.modbus.errors import ILLEGAL_ADDRESS, Rejected
+from opcbridge.modbus.errors import ILLEGAL_ADDRESS, Rejected, Unreadable
 from opcbridge.modbus.scheduler import Priority
 
 _SELECTOR = 64200
@@ -19,9 +19,9 @@ class FollowsAddressing(Behaviour):
         by_pnu, spec = await super().identify(), self.device.map.spec
         request = requests.read(requests.READ_HOLDING, _SELECTOR - by_pnu.first_register, 1)
         try:
-            selected = int.from_bytes(request.words(await self.device.ask(request, Priority.ALARM)))
+            selected = int.from_bytes(request.words(await self.device.presence.ask_patiently(request, Priority.ALARM)))
         except Rejected as error:
-            if error.code != ILLEGAL_ADDRESS:
+            if error.code != ILLEGAL_ADDRESS and not isinstance(error, Unreadable):
                 raise
             # A controller without the parameter has no other addressing.
             return by_pnu

@@ -17,6 +17,7 @@ def _actions(device_map: Map) -> list[Action]:
 
 
 FAMILY = Family(
+    kind=lambda device_map: "EIM 336" if _is_eim(device_map) else "EKD 316",
     behaviour=lambda device: (FollowsAddressing if _is_eim(device.map) else Behaviour)(device),
     actions=_actions,
 )

@@ -1,4 +1,4 @@
-"""Telling an EIM 336 from an EKD 316, for a scan. Their order numbers' coding is unpublished, so their PNUs decide."""
+"""Telling an EIM 336 from an EKD 316. Their order numbers' coding is unpublished, so their PNUs decide."""
 
 from collections.abc import Awaitable, Callable
 from typing import Any
@@ -29,14 +29,14 @@ async def _recognise(
         name = _EKD
     else:
         return None
-    own = await look(name, _VERSION, *_BOTH_HAVE, *_ADDRESSES[name], addressing=addressing)
-    if not all(key in own for key in _BOTH_HAVE):
+    shown = await look(name, _VERSION, *_BOTH_HAVE, *_ADDRESSES[name], addressing=addressing)
+    if not all(key in shown for key in _BOTH_HAVE):
         return None
-    held = [own[key] for key in _ADDRESSES[name] if key in own]
+    held = [shown[key] for key in _ADDRESSES[name] if key in shown]
     return {
         "map": name,
         "application": "Modicon addressing" if addressing else None,
-        "firmware": f"{own[_VERSION]} (raw)",
+        "firmware": f"{shown[_VERSION]} (raw)",
         # A jumper decides which of the EIM's two addresses counts.
         "address": unit if unit in held else next(iter(held), None),
     }

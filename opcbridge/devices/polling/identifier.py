@@ -1,0 +1,152 @@
+"""Finding out, with reads only, whether the unit that answers is the site file's device, and the same as before."""
+
+from collections.abc import Awaitable, Callable
+from functools import partial
+from time import monotonic
+from typing import Any, NamedTuple
+
+from opcbridge.devices.known.layout import Layout
+from opcbridge.devices.known.reading import NOT_SUPPORTED, Reading
+from opcbridge.devices.planning.plan import Addressing, covering_reads, plan_for, short_reads
+from opcbridge.devices.polling.block_reads import Ask, refusal_status
+from opcbridge.devices.polling.device_state import DeviceState
+from opcbridge.devices.polling.point_reader import read_regions, regions_for
+from opcbridge.devices.polling.presence import Presence
+from opcbridge.devices.settings import DeviceSettings
+from opcbridge.maps.model import Map, Point
+from opcbridge.maps.status import Refused, Status
+from opcbridge.modbus.errors import LACKS, ModbusError, Rejected, Unreadable
+from opcbridge.modbus.requests import READ_HOLDING, Request
+from opcbridge.modbus.scheduler import Priority
+
+Recognise = Callable[[Map, int, Ask], Awaitable[str | None]]
+"""Gets a map, the unit's address and a way to read. Says what the unit is, if it is certainly another device."""
+_SWITCH_OFF = "If the site file is right, set check_identity: false on the device"
+_SAMPLE = 32
+"""Registers that are tried in one search for any of a map's, where a search of them all is not worth its time."""
+_RETRY_UNREADABLE = 600.0
+_UNREADABLE = (Status.BadNoCommunication, Status.BadDeviceFailure)
+
+
+class Found(NamedTuple):
+    """What identifies a device."""
+
+    addressing: Addressing
+    identity: list[Any]
+    """What its layout is true of."""
+    serial_number: str | None
+
+
+class Identifier:
+    """Checks a device in full when it connects. While it is online, it only looks for a sign of change."""
+
+    def __init__(self, settings: DeviceSettings, layout: Layout, presence: Presence, recognise: Recognise | None):
+        self._settings, self._layout, self._presence, self._recognise = settings, layout, presence, recognise
+        self._map = device_map = layout.map
+        self._key = [device_map.native[key] for key in device_map.spec.layout_key]
+        self._serial_number = device_map.native.get(device_map.spec.nameplate.serial_number or "")
+        self._last: Found | None = None
+        self._unreadable_until: dict[Point, float] = {}
+        self._searched = 0
+
+    async def identify(self, find_addressing: Callable[[], Awaitable[Addressing]]) -> Found:
+        """Raises Refused for the wrong device, and ModbusError if it cannot be asked."""
+        presence, reads = self._presence, _Reads(partial(self._presence.ask_patiently, priority=Priority.ALARM))
+        connecting, pinged = not presence.online, None
+        # On a serial line the first reply may be meant for another process, so it is not taken for data.
+        if connecting and (presence.misses or (presence.bus.link.wire and presence.unit.answered_on is None)):
+            pinged = await presence.ping()
+        if connecting:
+            await self._check_family(reads)
+        try:
+            addressing = await find_addressing()
+        except Refused:
+            if not connecting:
+                await self._check_family(reads)
+            raise
+        readings = await self._read_signs(addressing, reads)
+        found = self._found(addressing, readings)
+        if (changed := found != self._last) and not connecting:
+            await self._check_family(reads)
+        if not readings and pinged is None and presence.state is not DeviceState.ONLINE:
+            pinged = await presence.ping(addressing)
+        gave_data = any(r is not NOT_SUPPORTED for r in readings.values()) if readings else pinged is Status.Good
+        if not gave_data and (changed or presence.state is not DeviceState.ONLINE or self._layout.is_empty()):
+            await self._check_registers(addressing, reads)
+        self._last = found
+        return found
+
+    async def _read_signs(self, addressing: Addressing, ask: Ask) -> dict[Point, Reading]:
+        """The layout key and the serial number. One that costs a timeout is not asked for every minute."""
+        now, online = monotonic(), self._presence.online
+        points = [*self._key, *([self._serial_number] if self._serial_number else [])]
+        points = [point for point in points if not online or self._unreadable_until.get(point, 0) <= now]
+        readings = await read_regions(regions_for(self._map, addressing, points), ask, self._settings.zone)
+        for point, reading in readings.items():
+            if reading.status is Status.BadNoCommunication:
+                self._unreadable_until[point] = now + _RETRY_UNREADABLE
+        return dict.fromkeys(points, NOT_SUPPORTED) | readings
+
+    def _found(self, addressing: Addressing, readings: dict[Point, Reading]) -> Found:
+        key = [readings.get(point) for point in self._key]
+        values = [str(r.value) if r and r.status not in _UNREADABLE else None for r in key]
+        identity = self._layout.completed([str(self._presence.bus.link), self._settings.unit, *addressing], values)
+        serial_number = readings.get(self._serial_number) if self._serial_number else None
+        if serial_number and serial_number.good and serial_number.value:
+            return Found(addressing, identity, str(serial_number.value))
+        return Found(addressing, identity, self._last.serial_number if self._last else None)
+
+    async def _check_family(self, reads: "_Reads") -> None:
+        if self._recognise and self._settings.check_identity:
+            mismatch = await self._recognise(self._map, self._presence.unit.address, reads)
+            if reads.failure:
+                raise reads.failure
+            if mismatch:
+                raise Refused(Status.BadConfigurationError, f"{mismatch}. Check its unit and map. {_SWITCH_OFF}")
+
+    async def _check_registers(self, addressing: Addressing, ask: Ask) -> None:
+        """Raises Refused if the unit refuses every register of the map."""
+        limit, regions = self._map.spec.limits.max_read, plan_for(self._map, addressing).regions
+        every = list(dict.fromkeys(covering_reads([need.value], limit)[0] for r in regions for need in r.needs))
+        if not (every and self._settings.check_identity):
+            return
+        # Each later search takes another sample, so in time a single register is found too.
+        if self._map.spec.family or self._presence.state is DeviceState.MISCONFIGURED:
+            step, self._searched = -(-len(every) // _SAMPLE), self._searched + 1
+            every = every[self._searched % step :: step]
+        for request in dict.fromkeys([*short_reads(self._map, addressing), *every]):
+            try:
+                await ask(request)
+            except Rejected as error:
+                if refusal_status(error) is not Status.BadDeviceFailure:
+                    continue
+            return
+        raise Refused(
+            Status.BadConfigurationError,
+            f"unit {self._presence.unit.address} has none of the registers of the map {self._map.name}. "
+            f"Check its unit, map and first_register. {_SWITCH_OFF}",
+        )
+
+
+class _Reads:
+    """The reads of one identification. No register is read twice, and after a failure nothing more is sent."""
+
+    def __init__(self, ask: Ask) -> None:
+        self.failure: ModbusError | None = None
+        self._ask = ask
+        self._replies: list[tuple[Request, bytes]] = []
+
+    async def __call__(self, request: Request) -> bytes:
+        if self.failure:
+            raise self.failure
+        for earlier, reply in self._replies:
+            at = request.address - earlier.address
+            if request.function == earlier.function >= READ_HOLDING and 0 <= at <= earlier.quantity - request.quantity:
+                return request.reply_start + earlier.words(reply)[2 * at : 2 * (at + request.quantity)]
+        try:
+            self._replies.append((request, await self._ask(request)))
+        except ModbusError as error:
+            if not (isinstance(error, Unreadable) or (isinstance(error, Rejected) and error.code in LACKS)):
+                self.failure = error
+            raise
+        return self._replies[-1][1]
