@@ -98,7 +98,7 @@ def _fill(folder: Path, points: int, polls: int, polls_at_once: int) -> Settings
             for stamp in times:
                 for path, value in zip(paths, chance.choices(values, k=points), strict=True):
                     flat += path, stamp, 0, value
-            archive.file([Batch("run", number, times[0], times[-1], {"D": flat}, [], [])])
+            archive.add_batches([Batch("run", number, times[0], times[-1], {"D": flat}, [], [])])
     return settings
 
 

@@ -98,7 +98,7 @@ class Recorder:
         """Make all that has happened so far readable, if the archive can be written."""
         self._cut()
         now = self._clock.now()
-        return Horizon(now, True) if await self.store.catch_up() else Horizon(self.store.filed_until, False)
+        return Horizon(now, True) if await self.store.catch_up() else Horizon(self.store.archived_until, False)
 
     async def read(self, job: Callable[[Reader], T]) -> T:
         """Run `job` off the event loop. Raises Unavailable."""
@@ -132,7 +132,7 @@ class Recorder:
         while True:
             try:
                 self._cut()
-                if self.store.wants_restating(self._clock.now()):
+                if self.store.needs_snapshot(self._clock.now()):
                     self._restate()
                 if itself := self._feeds.get(NAME):
                     itself.equipment.signal(HISTORY_FAULT, self.store.fault)

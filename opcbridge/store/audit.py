@@ -17,7 +17,10 @@ from opcbridge.store.database import Database, connect
 
 FILE_NAME = "audit.sqlite"
 KEPT = 1_000_000
-"""Records of each class: changes, refused changes, logins and refused logins. A flood of one pushes out no other."""
+"""How many records are kept of each class: changes, refused changes, logins and refused logins.
+
+Each class is counted separately, so that a flood of one class cannot push out the records of another.
+"""
 _MOST_WAITING = 10_000
 """With this many records not yet on disk, only changes are still taken, and the rest are counted."""
 _CHANGED = ("Good", "BadTimeout", "BadDeviceFailure", "BadShutdown", "BadInternalError")
@@ -35,11 +38,14 @@ _PRUNE_EVERY = 20_000
 
 
 class AuditLog(Database):
+    """Appends audit records to audit.sqlite, and deletes the oldest ones when there are too many."""
+
     def __init__(self, state_dir: Path) -> None:
         super().__init__(state_dir / FILE_NAME, _MIGRATIONS)
         self._count = self._unsaved = self._skipped = 0
 
     def add(self, record: AuditRecord) -> asyncio.Future[bool]:
+        """Queue a record. The future says whether it was saved."""
         if self._unsaved >= _MOST_WAITING and (record.kind == "login" or record.result not in _CHANGED):
             self._skipped += 1
             skipped: asyncio.Future[bool] = asyncio.get_running_loop().create_future()
@@ -47,10 +53,10 @@ class AuditLog(Database):
             return skipped
         self._unsaved += 1
         saved = self._insert(record)
-        saved.add_done_callback(self._settled)
+        saved.add_done_callback(self._on_save_done)
         return asyncio.shield(saved)
 
-    def _settled(self, _: object) -> None:
+    def _on_save_done(self, _: object) -> None:
         self._unsaved -= 1
         if self._skipped and self._unsaved <= _MOST_WAITING // 2:
             detail, self._skipped = f"{self._skipped} refusals and logins came too fast to be recorded", 0
@@ -88,7 +94,7 @@ def _text(text: str) -> str:
 
 
 def plain_value(value: object, depth: int = 0) -> Any:
-    """Whatever a client sent, as bounded JSON."""
+    """Convert any value that a client sent to a JSON value of limited size."""
     if isinstance(value, list | tuple) and not depth:
         return [plain_value(item, 1) for item in value[:20]]
     if value is None or isinstance(value, int) or (isinstance(value, float) and math.isfinite(value)):

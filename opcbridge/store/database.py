@@ -20,7 +20,7 @@ Statement = tuple[str, Sequence[Any]]
 
 def is_damage(error: sqlite3.Error) -> bool:
     code = getattr(error, "sqlite_errorcode", 0) & 0xFF
-    # A garbled header has no code of its own.
+    # SQLite has no error code for a damaged header, so that case is recognised by its message.
     return code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB) or str(error) == "unsupported file format"
 
 
@@ -55,7 +55,7 @@ def connect(path: Path, migrations: Sequence[str], pragmas: str = "") -> sqlite3
 
 def connect_to_read(path: Path, migrations: Sequence[str]) -> sqlite3.Connection:
     """Open a file that exists, and change nothing. A schema of another version raises UserError."""
-    # With mode=ro, the last to close would leave the journal's files behind.
+    # With mode=ro, the last connection to close would leave the -wal and -shm files behind.
     connection = sqlite3.connect(f"{path.absolute().as_uri()}?mode=rw", timeout=10, isolation_level=None, uri=True)
     try:
         connection.execute("PRAGMA query_only = ON")
@@ -78,7 +78,11 @@ def _known_version(connection: sqlite3.Connection, path: Path, migrations: Seque
 
 
 class Database:
-    """Writes that fail are kept and tried again, and `fault` says why meanwhile. Nothing here stops the bridge."""
+    """A SQLite file that is written from a background thread, so that the event loop never waits for a write.
+
+    Writes that fail are kept and tried again, and `fault` says why until they succeed. A failed write never stops the
+    bridge.
+    """
 
     def __init__(self, path: Path, migrations: Sequence[str]) -> None:
         self.fault: str | None = None
@@ -106,7 +110,7 @@ class Database:
             return []
 
     def execute(self, sql: str, parameters: Sequence[Any]) -> asyncio.Future[bool]:
-        """The result says whether the statement is on disk. Statements of one moment share a commit."""
+        """Queue a statement. The future says whether it is on disk. Statements queued together share one commit."""
         if len(self._waiting) < _MOST_WAITING:
             self._waiting.append((sql, parameters))
         if self._committed is None or self._committed.done():

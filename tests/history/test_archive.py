@@ -38,7 +38,7 @@ def purge(archive, keep):
 
 
 def test_values_keep_their_exact_type(archive):
-    archive.file([unpack(pack(Run().batch(99, {"Dev.P": list(enumerate(VALUES))})))])
+    archive.add_batches([unpack(pack(Run().batch(99, {"Dev.P": list(enumerate(VALUES))})))])
     assert [repr(value) for _, value in stored(archive, "Dev.P")] == list(map(repr, VALUES))
 
 
@@ -60,25 +60,27 @@ def test_a_batch_that_comes_again_is_filed_once(archive):
     run = Run()
     batches = [run.batch(n + 1, {"Dev.P": [(n, n)]}, events=[event(n, message=str(n))]) for n in range(4)]
     for some in (batches[:2], batches[:3], batches, batches[1:]):
-        archive.file(some)
+        archive.add_batches(some)
     assert stored(archive, "Dev.P") == [(n, n) for n in range(4)]
     assert messages(archive) == list("0123")
 
 
 def test_samples_with_one_time_are_all_kept_in_order(archive):
     run = Run()
-    archive.file([run.batch(2, {"Dev.P": [(1, "a")], "Dev.Many": [(n / 1000, n) for n in range(1500)]})])
-    archive.file([run.batch(3, {"Dev.P": [(1, "b"), (1, "a")], "Dev.Other": [(n / 1000, n) for n in range(1500)]})])
+    archive.add_batches([run.batch(2, {"Dev.P": [(1, "a")], "Dev.Many": [(n / 1000, n) for n in range(1500)]})])
+    archive.add_batches(
+        [run.batch(3, {"Dev.P": [(1, "b"), (1, "a")], "Dev.Other": [(n / 1000, n) for n in range(1500)]})]
+    )
     assert stored(archive, "Dev.P") == [(1, "a"), (1.000001, "b"), (1.000002, "a")]
     assert stored(archive, "Dev.Other") == stored(archive, "Dev.Many") == [(n / 1000, n) for n in range(1500)]
 
 
 def test_a_stop_a_kill_and_a_lost_batch_each_leave_a_bad_mark(archive):
     stopped, killed, lossy = Run(0), Run(20), Run(40)
-    archive.file([stopped.batch(10, {"Dev.P": [(1, 1)]}, stopped=["Dev"])])
-    archive.file([killed.batch(22, {"Dev.P": [(21, 2)], "Dev.Late": [(21, 7)]}), killed.batch(30)])
+    archive.add_batches([stopped.batch(10, {"Dev.P": [(1, 1)]}, stopped=["Dev"])])
+    archive.add_batches([killed.batch(22, {"Dev.P": [(21, 2)], "Dev.Late": [(21, 7)]}), killed.batch(30)])
     first, _, third = lossy.batch(42, {"Dev.P": [(41, 3)]}), lossy.batch(45), lossy.batch(50, {"Dev.P": [(49, 4)]})
-    archive.file([first, third])
+    archive.add_batches([first, third])
     marks = [(30, None, DOWN), (42, None, LOST)]
     assert stored(archive, "Dev.P") == [(1, 1), (10, None, DOWN), (21, 2), marks[0], (41, 3), marks[1], (49, 4)]
     assert stored(archive, "Dev.Late") == [(21, 7), *marks]
@@ -86,8 +88,8 @@ def test_a_stop_a_kill_and_a_lost_batch_each_leave_a_bad_mark(archive):
 
 
 def test_a_start_in_the_past_is_told_of_the_mark_ahead(archive):
-    assert archive.file([Run(100).batch(200, {"Dev.P": [(101, 1)]})]) == set()
-    assert archive.file([Run(0).batch(2, {"Dev.P": [(1, 2)]})]) == {at(200)}
+    assert archive.add_batches([Run(100).batch(200, {"Dev.P": [(101, 1)]})]) == set()
+    assert archive.add_batches([Run(0).batch(2, {"Dev.P": [(1, 2)]})]) == {at(200)}
 
 
 def test_any_range_reads_the_same_in_both_directions(archive):
@@ -98,8 +100,8 @@ def test_any_range_reads_the_same_in_both_directions(archive):
     def check(seconds, first, last, data):
         source, run = f"Dev{next(numbers)}", Run()
         stops = data.draw(st.sets(st.integers(0, 99).map(lambda second: second + 0.5), max_size=6))
-        archive.file([run.batch(0, {f"{source}.P": [(second, second) for second in seconds]})])
-        archive.file([run.batch(stop, stopped=[source]) for stop in sorted(stops)])
+        archive.add_batches([run.batch(0, {f"{source}.P": [(second, second) for second in seconds]})])
+        archive.add_batches([run.batch(stop, stopped=[source]) for stop in sorted(stops)])
         marks = [(at(stop), DOWN, None) for stop in stops if stop > min(seconds)]
         whole = sorted([(at(second), 0, second) for second in seconds] + marks)
         track = Reader(archive.sql, archive.bridge).track(source, "P")
@@ -111,7 +113,7 @@ def test_any_range_reads_the_same_in_both_directions(archive):
 
 
 def test_a_clients_text_in_an_event_stays_text_and_makes_no_source(archive):
-    archive.file([Run().batch(9, events=[event(1, "x'\0", "AuditWriteUpdateEventType", "%s ? \0 \ud800")])])
+    archive.add_batches([Run().batch(9, events=[event(1, "x'\0", "AuditWriteUpdateEventType", "%s ? \0 \ud800")])])
     assert messages(archive) == ["%s ? \\x00 \\ud800"]
     assert Reader(archive.sql, archive.bridge).sources() == []
 
@@ -121,7 +123,7 @@ def test_old_samples_go_but_the_value_that_still_holds_stays(archive, monkeypatc
     monkeypatch.setattr(retention, "_STEP_SECONDS", 0)
     series = {"Dev.Busy": [(n * DAY + 1, n) for n in range(100)], "Dev.Still": [(1, 5), (2, 6)], "Old.P": [(1, 1)]}
     run, events = Run(), [event(n * DAY + 1, message=str(n)) for n in range(100)]
-    archive.file([run.batch(DAY, series, stopped=["Old"], events=events), run.batch(100 * DAY)])
+    archive.add_batches([run.batch(DAY, series, stopped=["Old"], events=events), run.batch(100 * DAY)])
     purge(archive, 30 * DAY)
     assert [value for _, value in stored(archive, "Dev.Busy")] == list(range(69, 100))
     assert stored(archive, "Dev.Still") == [(2, 6)]
@@ -131,22 +133,22 @@ def test_old_samples_go_but_the_value_that_still_holds_stays(archive, monkeypatc
 
 def test_a_jump_ahead_ages_nothing_and_time_then_goes_on(archive):
     before, after = Run(0), Run(50 * YEAR)
-    archive.file([before.batch(10 * DAY, {"Dev.P": [(n * DAY, n) for n in range(10)]})])
-    archive.file([after.batch(50 * YEAR + DAY, {"Dev.P": [(50 * YEAR, 10)]})])
+    archive.add_batches([before.batch(10 * DAY, {"Dev.P": [(n * DAY, n) for n in range(10)]})])
+    archive.add_batches([after.batch(50 * YEAR + DAY, {"Dev.P": [(50 * YEAR, 10)]})])
     purge(archive, 30 * DAY)
     assert [sample[1] for sample in stored(archive, "Dev.P")] == [*range(10), None, 10]
-    archive.file([after.batch(50 * YEAR + 25 * DAY)])
+    archive.add_batches([after.batch(50 * YEAR + 25 * DAY)])
     purge(archive, 30 * DAY)
     assert [sample[1] for sample in stored(archive, "Dev.P")] == [5, 6, 7, 8, 9, None, 10]
 
 
 def test_after_a_jump_back_the_new_samples_stay_and_the_old_expire_in_their_turn(archive):
     ahead, right = Run(50 * YEAR), Run(0)
-    archive.file([ahead.batch(50 * YEAR + DAY, {"Dev.P": [(50 * YEAR, 9)]}, events=[event(50 * YEAR)])])
-    archive.file([right.batch(29.5 * DAY, {"Dev.P": [(0, 0), (20 * DAY, 1)]})])
+    archive.add_batches([ahead.batch(50 * YEAR + DAY, {"Dev.P": [(50 * YEAR, 9)]}, events=[event(50 * YEAR)])])
+    archive.add_batches([right.batch(29.5 * DAY, {"Dev.P": [(0, 0), (20 * DAY, 1)]})])
     purge(archive, 30 * DAY)
     assert [sample[1] for sample in stored(archive, "Dev.P")] == [0, 1, 9, None]
-    archive.file([right.batch(31 * DAY)])
+    archive.add_batches([right.batch(31 * DAY)])
     purge(archive, 30 * DAY)
     assert stored(archive, "Dev.P") == [(0, 0), (20 * DAY, 1)]
     assert messages(archive) == []
@@ -154,7 +156,9 @@ def test_after_a_jump_back_the_new_samples_stay_and_the_old_expire_in_their_turn
 
 def test_the_size_cap_drops_the_oldest_and_the_file_shrinks(tmp_path):
     with opened(tmp_path, None) as archive:
-        archive.file([Run().batch(30_000, {f"Dev.P{p}": [(n, n + 0.5) for n in range(30_000)] for p in range(5)})])
+        archive.add_batches(
+            [Run().batch(30_000, {f"Dev.P{p}": [(n, n + 0.5) for n in range(30_000)] for p in range(5)})]
+        )
         assert archive.sql.size() > 3 * 10**6
         housekeeping = Housekeeping(30 * DAY, 10**6)
         while housekeeping.step(archive) or housekeeping.busy or archive.sql.size() > 10**6:
@@ -167,7 +171,7 @@ def test_the_size_cap_drops_the_oldest_and_the_file_shrinks(tmp_path):
 
 def test_a_cap_that_cannot_hold_one_value_of_each_point_is_a_fault(tmp_path):
     with opened(tmp_path, None) as archive:
-        archive.file([Run().batch(1, {f"Dev.P{p}": [(0, "x" * 600)] for p in range(2000)})])
+        archive.add_batches([Run().batch(1, {f"Dev.P{p}": [(0, "x" * 600)] for p in range(2000)})])
         housekeeping = Housekeeping(DAY, 10**6)
         housekeeping.step(archive)
         assert "max_size is too small" in housekeeping.fault
@@ -182,7 +186,7 @@ class TestSharedDatabase:
     def test_two_running_bridges_never_mix_what_has_the_same_name(self, bridges):
         for number, archive in enumerate(bridges):
             series = {name: [(number, number)] for name in ("Dev.P", "Bus:Line.P", f"Own{number}.P")}
-            archive.file([Run().batch(5, series, events=[event(1, message=archive.bridge)])])
+            archive.add_batches([Run().batch(5, series, events=[event(1, message=archive.bridge)])])
         for number, archive in enumerate(bridges):
             assert stored(archive, "Dev.P") == stored(archive, "Bus:Line.P") == [(number, number)]
             assert messages(archive) == messages(archive, "Dev") == [archive.bridge]
@@ -190,18 +194,18 @@ class TestSharedDatabase:
     @pytest.mark.parametrize("killed", [False, True])
     def test_a_device_takes_its_history_to_another_bridge(self, bridges, killed):
         one, two = bridges
-        one.file([Run().batch(5, {"Dev.P": [(1, 1)]}, [] if killed else ["Dev"], [event(1, message="old")])])
+        one.add_batches([Run().batch(5, {"Dev.P": [(1, 1)]}, [] if killed else ["Dev"], [event(1, message="old")])])
         if killed:
             one.sql.run("SELECT pg_advisory_unlock_all()")
-        two.file([Run(10).batch(15, {"Dev.P": [(11, 2)]})])
+        two.add_batches([Run(10).batch(15, {"Dev.P": [(11, 2)]})])
         purge(two, DAY)
         assert stored(two, "Dev.P") == [(1, 1), (5, None, DOWN), (11, 2)]
         assert messages(two, "Dev") == ["old"]
 
     def test_a_bridges_restart_and_retention_leave_the_others_series_alone(self, bridges):
         one, two = bridges
-        two.file([Run().batch(100, {"Theirs.P": [(1, 1), (2, 2)]}, events=[event(1, "Theirs")])])
-        one.file([Run().batch(50, {"Mine.P": [(1, 1), (2, 2)]}), Run(60).batch(100, {"Mine.P": [(61, 3)]})])
+        two.add_batches([Run().batch(100, {"Theirs.P": [(1, 1), (2, 2)]}, events=[event(1, "Theirs")])])
+        one.add_batches([Run().batch(50, {"Mine.P": [(1, 1), (2, 2)]}), Run(60).batch(100, {"Mine.P": [(61, 3)]})])
         purge(one, 10)
         assert stored(one, "Mine.P") == [(61, 3)]
         assert stored(two, "Theirs.P") == [(1, 1), (2, 2)]

@@ -24,7 +24,7 @@ async def test_a_range_is_exported_point_by_point(plant, url):
     series = {"Dev.Level": [(0, 1.5), (10, -2.5), (20, None, 0x808C0000), (30, 4.0)], "Dev.Fault": [(15, True)]}
     series |= {"Dev.Label": [(12, "=1+2")], "Gone.Group.P": [(11, 2**64 - 1)]}
     with opened(plant.state_dir, url) as archive:
-        archive.file([Run().batch(25, series, ["Gone"], [event(3, message="@x"), event(4, "Gone"), event(10)])])
+        archive.add_batches([Run().batch(25, series, ["Gone"], [event(3, message="@x"), event(4, "Gone"), event(10)])])
     site, span = (
         plant.site(url, "name: one"),
         ("--since", "2026-01-01T12:00:10Z", "--until", "2026-01-01T13:00:30+01:00"),

@@ -128,7 +128,7 @@ class Historian:
 async def serving(plant, url=None, series=None, past_events=(), history="name: one"):
     """A bridge whose archive has an earlier day's run in it."""
     with opened(plant.state_dir, url) as archive:
-        archive.file([Run(-1000).batch(50_000, series, events=past_events)])
+        archive.add_batches([Run(-1000).batch(50_000, series, events=past_events)])
     async with plant.running(url, history) as bridge, Server(bridge) as server, Client(server.url, 60) as client:
         yield Historian(client, server.url)
 
@@ -136,7 +136,7 @@ async def serving(plant, url=None, series=None, past_events=(), history="name: o
 async def test_raw_reads_follow_the_standards_table_of_bounds(plant, url):
     # Nothing may follow the table's samples: no gap, and no value of today.
     with opened(plant.state_dir, url) as archive:
-        archive.file([Run().batch(999, {"Dev.Level": [(60 * minute, float(minute)) for minute in STORED]})])
+        archive.add_batches([Run().batch(999, {"Dev.Level": [(60 * minute, float(minute)) for minute in STORED]})])
         archive.sql.run("UPDATE sources SET run = NULL")
     plant.unit.registers[1] = 9998
     async with serving(plant, url) as historian:

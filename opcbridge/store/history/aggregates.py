@@ -41,11 +41,13 @@ class Interval(NamedTuple):
     start: int
     end: int
     short: bool = False
-    """The request's range ended before it was whole."""
+    """The requested time range ended before the interval did."""
 
 
 @dataclass(frozen=True)
 class Series:
+    """One variable's samples, with the horizon and the rules that the aggregates need."""
+
     track: Samples
     horizon: int
     rules: Rules
@@ -59,7 +61,7 @@ class Series:
         return self.track.samples(first, min(last, self.horizon), backward)
 
     def numbers(self, samples: Iterator[Sample]) -> Iterator[Sample]:
-        """A point may once have been of another type."""
+        """Mark samples that are not numbers as Bad. They exist if the point had another data type earlier."""
         return (s if isinstance(s[2], int | float) else (s[0], max(s[1], BAD), None) for s in samples)
 
     def covers(self, interval: Interval) -> bool:
@@ -67,12 +69,12 @@ class Series:
         return begins is not None and begins < max(interval[:2]) and min(interval[:2]) <= self.horizon
 
     def partial(self, interval: Interval) -> int:
-        """5.3.3.2."""
+        """The Partial bit if the data or the request covers only a part of the interval, or else 0 (5.3.3.2)."""
         early, late = sorted(interval[:2])
         return PARTIAL if interval.short or early < (self.track.begins or EARLIEST) or late > self.horizon else 0
 
-    def by_share(self, good: int, bad: int, count: int) -> int:
-        """5.4.3.2.1. When both shares are reached, Good wins (4.2.1.2)."""
+    def status_by_share(self, good: int, bad: int, count: int) -> int:
+        """The status for these shares of Good and Bad samples (5.4.3.2.1). If both are reached, Good wins (4.2.1.2)."""
         if 100 * good >= self.rules.percent_good * count:
             return GOOD
         return BAD if 100 * bad >= self.rules.percent_bad * count else SUBNORMAL
@@ -80,15 +82,15 @@ class Series:
 
 def value_at(series: Series, time: int, simple: bool) -> Sample:
     """A stepped bounding value: simple (3.1.9), or interpolated, which looks past Bad samples (3.1.8)."""
-    doubtful = time > series.horizon
+    is_uncertain = time > series.horizon
     for sample in series.track.samples(EARLIEST, time, backward=True):
         if sample[0] == time:
             return sample
         if not series.bad(sample[1]):
-            return time, (SUBNORMAL if doubtful or sample[1] else GOOD) | INTERPOLATED, sample[2]
+            return time, (SUBNORMAL if is_uncertain or sample[1] else GOOD) | INTERPOLATED, sample[2]
         if simple:
             break
-        doubtful = True
+        is_uncertain = True
     return time, NO_DATA, None
 
 
@@ -102,7 +104,7 @@ def _tally(series: Series, samples: Iterator[Sample], adding: bool) -> tuple[int
         else:
             good += 1
             total += value if adding else 0
-    return good, total, series.by_share(good, bad, count)
+    return good, total, series.status_by_share(good, bad, count)
 
 
 def average(series: Series, interval: Interval) -> Sample:
@@ -121,28 +123,28 @@ def count(series: Series, interval: Interval) -> Sample:
     return interval.start, status | CALCULATED | series.partial(interval), good
 
 
-def _extreme(beyond: Callable[[Any, Any], bool], series: Series, interval: Interval) -> Sample:
+def _extreme(more_extreme: Callable[[Any, Any], bool], series: Series, interval: Interval) -> Sample:
     best = uncertain = None
-    times, at_start, status = 0, False, GOOD
+    occurrences, at_start, status = 0, False, GOOD
     for time, quality, value in series.numbers(series.within(interval)):
         if not quality:
-            if best is None or beyond(value, best):
-                best, times, at_start = value, 0, False
+            if best is None or more_extreme(value, best):
+                best, occurrences, at_start = value, 0, False
             if value == best:
-                times, at_start = times + 1, at_start or time == interval.start
+                occurrences, at_start = occurrences + 1, at_start or time == interval.start
         elif series.bad(quality):
             status = SUBNORMAL
-        elif uncertain is None or beyond(value, uncertain):
+        elif uncertain is None or more_extreme(value, uncertain):
             uncertain = value
     if best is None:
         return interval.start, NO_DATA, None
-    if uncertain is not None and beyond(uncertain, best):
+    if uncertain is not None and more_extreme(uncertain, best):
         status = SUBNORMAL
-    bits = series.partial(interval) | (0 if at_start else CALCULATED) | (MULTIPLE_VALUES if times > 1 else 0)
+    bits = series.partial(interval) | (0 if at_start else CALCULATED) | (MULTIPLE_VALUES if occurrences > 1 else 0)
     return interval.start, status | bits, best
 
 
-def _edge(latest: bool, series: Series, interval: Interval) -> Sample:
+def _first_or_last(latest: bool, series: Series, interval: Interval) -> Sample:
     for time, status, value in series.within(interval, backward=latest):
         return time, status | (series.partial(interval) if status < BAD else 0), value
     return interval.start, NO_DATA, None
@@ -155,10 +157,10 @@ def time_average(series: Series, interval: Interval) -> Sample:
         return interval.start, NO_DATA, None
     earlier = series.numbers(series.track.samples(EARLIEST, early, backward=True))
     origin = next((time for time, status, _ in earlier if not series.bad(status)), None)
-    doubtful, area, begin = origin is None, 0.0, None
+    is_uncertain, area, begin = origin is None, 0.0, None
     previous: tuple[int, float] | None = None
-    for time, status, value in _line(series, early if origin is None else origin, late):
-        doubtful |= bool(status)
+    for time, status, value in _extended_samples(series, early if origin is None else origin, late):
+        is_uncertain |= bool(status)
         if series.bad(status):
             continue
         if previous is None:
@@ -172,11 +174,11 @@ def time_average(series: Series, interval: Interval) -> Sample:
     if begin is None or begin >= late:
         return interval.start, NO_DATA, None
     bits = CALCULATED | series.partial(interval) | (PARTIAL if begin > early else 0)
-    return interval.start, (SUBNORMAL if doubtful else GOOD) | bits, area / (late - begin)
+    return interval.start, (SUBNORMAL if is_uncertain else GOOD) | bits, area / (late - begin)
 
 
-def _line(series: Series, first: int, late: int) -> Iterator[Sample]:
-    """The samples from `first` on; the last one again at the horizon; and then a guess for `late`."""
+def _extended_samples(series: Series, first: int, late: int) -> Iterator[Sample]:
+    """The samples from `first` on, then the last one again at the horizon, then an extrapolated one at `late`."""
     last = None
     for last in series.numbers(series.track.samples(first, series.horizon)):
         yield last
@@ -205,6 +207,6 @@ AGGREGATES = {
     "Minimum": Aggregate(partial(_extreme, lt), "The lowest Good sample."),
     "Maximum": Aggregate(partial(_extreme, gt), "The highest Good sample."),
     "Count": Aggregate(count, "The number of Good samples.", "Int32", numeric=False),
-    "Start": Aggregate(partial(_edge, False), "The earliest sample, at its own time.", numeric=False),
-    "End": Aggregate(partial(_edge, True), "The latest sample, at its own time.", numeric=False),
+    "Start": Aggregate(partial(_first_or_last, False), "The earliest sample, at its own time.", numeric=False),
+    "End": Aggregate(partial(_first_or_last, True), "The latest sample, at its own time.", numeric=False),
 }

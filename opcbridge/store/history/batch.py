@@ -20,17 +20,19 @@ def micros(seconds: float) -> int:
 
 
 class Batch(NamedTuple):
+    """The samples, gaps and events that were recorded between `since` and `until`."""
+
     run: str
-    """Names a stretch of one process's life in which the host's clock made no step."""
+    """Identifies the run: a period in which the process kept running and the host's clock did not jump."""
     number: int
     """Counts from 1 in each run. The archive takes each once, and marks the place of a missing one."""
     since: int
     until: int
-    """The heartbeat: values are known to have held until then."""
+    """All values are known to have been valid until this time. An empty batch is sent just to advance it."""
     samples: dict[str, list[Any]]
     """By equipment: path, time, status, value, path, ... Flat lists give the garbage collector nothing to walk."""
     gaps: list[tuple[str, int, bool]]
-    """Equipment whose polling stopped: its name, when, and whether it is gone for good."""
+    """Equipment whose polling stopped: its name, the time, and whether it was removed rather than restarted."""
     events: list[tuple[int, bytes, str, str, int, str, str]]
     """Time, id, kind, source, severity, message, and the details as JSON."""
     cause: int = int(Status.BadShutdown)
@@ -52,7 +54,7 @@ class _Packer(pickle.Pickler):
 
 class _Unpacker(pickle.Unpickler):
     def find_class(self, module: str, name: str) -> Any:
-        """Only these four, so that no file can make the bridge run code."""
+        """Allow only these four types, so that a forged spool file cannot make the bridge run code."""
         return {"datetime": _utc, "int": int, "float": float, "str": str}[name]
 
 

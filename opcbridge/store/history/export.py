@@ -26,17 +26,17 @@ def open_export(settings: Settings) -> Iterator["Export"]:
         raise UserError(f"{settings.state_dir}: there is no history here yet")
     with contextlib.closing(settings.connect()) as sql:
         name, batches = settings.name, []
-        # The spool is read first: what leaves it meanwhile is then in the archive.
+        # The spool is read before the archive, so that a batch that moves between them meanwhile is not missed.
         if settings.spool_file.exists():
             with contextlib.closing(Spool(settings.spool_file, writing=False)) as spool:
-                name, batches = name or spool.bridge(), list(spool)
+                name, batches = name or spool.bridge_name(), list(spool)
         reader = Reader(sql, (name or "") if settings.url else "")
-        filed = cache(reader.filed)
-        yield Export(reader, [batch for batch in batches if batch.number > filed(batch.run)])
+        archived_count = cache(reader.archived_batch_count)
+        yield Export(reader, [batch for batch in batches if batch.number > archived_count(batch.run)])
 
 
 class Export:
-    """The archive, with the batches that still wait in the spool."""
+    """Reads samples and events from the archive, merged with the batches that still wait in the spool."""
 
     def __init__(self, reader: Reader, waiting: list[Batch]) -> None:
         self._reader = reader
@@ -64,16 +64,16 @@ class Export:
             before = [*islice(track.samples(EARLIEST, since, backward=True), 1), *(s for s in extra if s[0] <= since)]
             first = [max(before, key=_TIME)] if bound and before else []
             merged = heapq.merge(first, track.samples(since, until - 1), inside, key=_TIME)
-            # The bridge may have filed some of them by now.
+            # The bridge may have archived some of the spooled samples by now, so duplicates are dropped.
             yield path, (sample for sample, _ in groupby(merged))
 
     def events(self, since: int, until: int) -> Iterator[tuple[Any, ...]]:
         """Oldest first, each with the fields of an Event."""
         waiting = {
-            own: (own, kind, source, time / SECOND, severity, message, json.loads(details))
+            event_id: (event_id, kind, source, time / SECOND, severity, message, json.loads(details))
             for batch in self._waiting
-            for time, own, kind, source, severity, message, details in batch.events
+            for time, event_id, kind, source, severity, message, details in batch.events
             if since <= time < until
         }
-        filed = (event for _, event in self._reader.events(None, (since, 0), until - 1) if event[0] not in waiting)
-        return heapq.merge(filed, sorted(waiting.values(), key=itemgetter(3)), key=itemgetter(3))
+        archived = (event for _, event in self._reader.events(None, (since, 0), until - 1) if event[0] not in waiting)
+        return heapq.merge(archived, sorted(waiting.values(), key=itemgetter(3)), key=itemgetter(3))

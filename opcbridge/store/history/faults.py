@@ -6,14 +6,16 @@ from opcbridge.inputs.problems import UserError
 
 
 class Unavailable(UserError):
-    """It may work later: the disk is full, or the database is away."""
+    """History cannot be used now but may work later, for example because the disk is full or PostgreSQL is down."""
 
 
 class Damaged(Unavailable):
+    """A history file is corrupt, and must be replaced by a new one."""
+
     def __init__(self, path: Path, cause: object) -> None:
         super().__init__(f"{path}: the file is damaged: {cause}")
         self.path = path
 
 
-class TimeTaken(Exception):
-    """A series has a sample at this very microsecond already."""
+class DuplicateTimestamp(Exception):
+    """The series already has a sample with exactly this timestamp."""

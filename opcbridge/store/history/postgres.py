@@ -15,7 +15,7 @@ from psycopg.pq import Format
 
 from opcbridge.maps.status import Status
 from opcbridge.store.history.batch import SECOND, Sample
-from opcbridge.store.history.faults import TimeTaken, Unavailable
+from opcbridge.store.history.faults import DuplicateTimestamp, Unavailable
 from opcbridge.store.history.postgres_schema import MIGRATIONS
 from opcbridge.store.history.sql import Sql, Time
 
@@ -29,7 +29,8 @@ _DEFAULTS = {
     "keepalives_count": 3,
     "tcp_user_timeout": 30_000,
 }
-# Every query is written for an index, and a table that has just been filled has no statistics to say so.
+# Sequential and bitmap scans are off because every query is written to use an index. The planner could choose otherwise
+# for a table that has just been filled and has no statistics yet.
 _SESSION = """SET search_path = opcbridge; SET jit = off; SET enable_seqscan = off; SET enable_bitmapscan = off;
     SET statement_timeout = '5min'; SET tcp_keepalives_idle = 10; SET tcp_keepalives_interval = 5"""
 _COPY = "COPY samples (source, path, time, status, kind, number, text) FROM STDIN (FORMAT BINARY)"
@@ -65,6 +66,8 @@ def _failures() -> Iterator[None]:
 
 
 class Postgres(Sql):
+    """A connection to the archive in PostgreSQL. A writer also creates or upgrades the schema."""
+
     VALUE = "kind, number, text"
 
     def __init__(self, url: str, writer: str | None) -> None:
@@ -100,7 +103,7 @@ class Postgres(Sql):
                     for source, path, time, status, value in zip(*[iter(flat)] * 5, strict=True):
                         copy.write_row((source, path, time - _YEAR_2000, status, *_encode(value)))
             except psycopg.errors.UniqueViolation:
-                raise TimeTaken from None
+                raise DuplicateTimestamp from None
         pairs = set(zip(flat[0::5], flat[1::5], strict=True))
         self.run(_NEW_SERIES, [source for source, _ in pairs], [path for _, path in pairs])
 
@@ -115,7 +118,7 @@ class Postgres(Sql):
     def close(self) -> None:
         self._db.close()
 
-    def running(self, bridges: set[str]) -> set[str]:
+    def connected_bridges(self, bridges: set[str]) -> set[str]:
         self.run("SELECT pg_advisory_xact_lock(?)", _lock_key("sources"))
         free = "SELECT pg_try_advisory_xact_lock(?)"
         return {bridge for bridge in bridges if not self.run(free, _lock_key(f"bridge {bridge}"))[0][0]}
@@ -154,7 +157,7 @@ def _lock_key(name: str) -> int:
 
 
 def _encode(value: Any) -> tuple[int, float | None, str | None]:
-    """The number is for SQL to compute with. Where it is not the exact value, the text is."""
+    """The kind, number and text columns. SQL queries compute with the number; if it is not exact, the text is."""
     if isinstance(value, float):
         return _DOUBLE, value, None
     if isinstance(value, int):

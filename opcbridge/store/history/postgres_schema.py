@@ -1,4 +1,4 @@
-"""The tables in PostgreSQL, version by version. The views are public, and keep their columns for good."""
+"""The tables in PostgreSQL, version by version. The views are public, so their columns must never change."""
 
 MIGRATIONS = (
     r"""

@@ -13,14 +13,17 @@ from opcbridge.store.history.faults import Unavailable
 from opcbridge.store.history.sql import Sql, Time
 
 _PAGES = (4, 256, 4096)
-"""Rows of the first queries, and of all later ones: most scans only look for a bound."""
+"""The row limits of the first, the second and all later queries. Most scans need only one bounding value."""
 _TIME = itemgetter(0)
 EventPlace = tuple[int, int]
 """An event's time, and a number that orders those of the same time."""
 
 
 class Reader:
-    """No query stays open between pages, so a slow consumer holds up no writer."""
+    """Reads samples and events from the archive, one page of rows at a time.
+
+    No query stays open between pages, so that a slow consumer cannot block the writer.
+    """
 
     def __init__(self, sql: Sql, bridge: str, abandoned: Callable[[], bool] = lambda: False) -> None:
         self.sql = sql
@@ -29,9 +32,9 @@ class Reader:
         self._sources: dict[str, tuple[int | None, list[Sample]]] = {}
 
     def track(self, source: str, path: str) -> "Track":
-        own, gaps = self._source(source)
+        source_id, gaps = self._source(source)
         found = self.sql.run("SELECT id FROM paths WHERE name = ?", path)
-        return Track(self, (own, found[0][0]) if own and found else None, gaps)
+        return Track(self, (source_id, found[0][0]) if source_id and found else None, gaps)
 
     def sources(self) -> list[str]:
         """All equipment that this bridge was the last to record."""
@@ -41,23 +44,23 @@ class Reader:
         used = "SELECT name FROM paths WHERE (SELECT 1 FROM samples WHERE source = ? AND path = paths.id LIMIT 1) = 1"
         return [name for (name,) in self.sql.run(used, self._source(source)[0] or 0)]
 
-    def filed(self, run: str) -> int:
+    def archived_batch_count(self, run: str) -> int:
         """How many batches of a run the archive has."""
         return next((count for (count,) in self.sql.run("SELECT batches FROM runs WHERE name = ?", run)), 0)
 
     def events(
         self, source: str | None, after: EventPlace, last: int, backward: bool = False
     ) -> Iterator[tuple[EventPlace, tuple[Any, ...]]]:
-        """Of one piece of equipment, or all of this bridge. Each has the fields of an Event."""
+        """The events of one piece of equipment, or with None all of this bridge's. Each has the fields of an Event."""
         column, key = ("bridge", self._bridge) if source is None else ("source", self._source(source)[0] or 0)
         beyond, within, order = ("<", ">=", "DESC") if backward else (">", "<=", "ASC")
         query = f"""SELECT time, id, event_id, kind, source_name, severity, message, details FROM event_log
             WHERE {column} = ? AND time {beyond}= ? AND (time {beyond} ? OR id {beyond} ?) AND time {within} ?
             ORDER BY time {order}, id {order} LIMIT {_PAGES[1]}"""
         while rows := self.page(query, key, Time(after[0]), Time(after[0]), after[1], Time(last)):
-            for time, number, own, kind, name, severity, message, details in rows:
+            for time, number, event_id, kind, name, severity, message, details in rows:
                 after = (time, number)
-                yield after, (own, kind, name, time / SECOND, severity, message, json.loads(details))
+                yield after, (event_id, kind, name, time / SECOND, severity, message, json.loads(details))
 
     def page(self, query: str, *parameters: Any) -> list[Any]:
         if self._abandoned():
@@ -67,14 +70,18 @@ class Reader:
     def _source(self, name: str) -> tuple[int | None, list[Sample]]:
         if name not in self._sources:
             query = "SELECT id FROM sources WHERE name = ? AND scope IN ('', ?) ORDER BY scope DESC"
-            own = next((own for (own,) in self.sql.run(query, name, self._bridge)), None)
-            gaps = self.sql.run("SELECT time, status FROM gaps WHERE source = ? ORDER BY time", own) if own else []
-            self._sources[name] = own, [(time, status, None) for time, status in gaps]
+            source_id = next((source_id for (source_id,) in self.sql.run(query, name, self._bridge)), None)
+            gaps = (
+                self.sql.run("SELECT time, status FROM gaps WHERE source = ? ORDER BY time", source_id)
+                if source_id
+                else []
+            )
+            self._sources[name] = source_id, [(time, status, None) for time, status in gaps]
         return self._sources[name]
 
 
 class Track:
-    """One series. Its source's gaps appear in it as Bad samples, from its first sample on."""
+    """The stored samples of one series. From its first sample on, its source's gaps appear as Bad samples."""
 
     def __init__(self, reader: Reader, series: tuple[int, int] | None, gaps: Sequence[Sample]) -> None:
         self._reader = reader

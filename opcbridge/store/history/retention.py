@@ -1,7 +1,7 @@
-"""Deleting what is too old, or over the size cap.
+"""Deleting history that is too old, or over the size cap.
 
-Age is the time that the bridge has run since, and not what the calendar says: a clock that jumps ahead by years,
-while the bridge runs or while it is down, ages nothing.
+The age of a sample is how long the bridge has run since it was recorded, and not the calendar time. So a clock that
+jumps ahead by years, while the bridge runs or while it is stopped, does not cause history to be deleted.
 """
 
 import logging
@@ -14,11 +14,11 @@ from opcbridge.store.history.filing import Archive
 from opcbridge.store.history.sql import Sql, Time
 
 log = logging.getLogger(__name__)
-_AFTER_CAP = 0.9
+_FILL_AFTER_CAP = 0.9
 """The share of the size cap that is left in use once it has been reached."""
 _STEP_SECONDS = 0.2
 _ROWS_AT_ONCE = 20_000
-_AHEAD = 3600 * SECOND
+_FUTURE_MARGIN = 3600 * SECOND
 _OF_SERIES = "FROM samples WHERE source = ? AND path = ?"
 _ENDS_OF_SERIES = """WITH RECURSIVE found (path) AS (
         SELECT min(path) FROM samples WHERE source = {source}
@@ -33,7 +33,7 @@ _ENDS_OF_SERIES = """WITH RECURSIVE found (path) AS (
 
 
 class Housekeeping:
-    """Decides when to purge, and how much."""
+    """Decides when old history is deleted and how much, from the retention time and the size cap."""
 
     def __init__(self, retention: float, max_size: int) -> None:
         self.period = min(max(retention / 10, 0.5), 3600)
@@ -49,7 +49,7 @@ class Housekeeping:
         return self._purge is not None
 
     def step(self, archive: Archive) -> None:
-        """A fraction of a second's work, if there is any."""
+        """Continue the current purge, or start one if it is due. This takes a fraction of a second."""
         purge, self._purge = self._purge, None
         if purge is None or purge.archive is not archive:
             purge = self._next_purge(archive)
@@ -60,8 +60,8 @@ class Housekeeping:
         size, keep = archive.sql.size(), self._keep
         self.fault = ""
         if size > self._max_size:
-            held = sum(max(0, seen - began) for _, began, seen in _runs(archive))
-            keep = min(keep, int(held * _AFTER_CAP * self._max_size / size))
+            running_time = sum(max(0, seen - began) for _, began, seen in _runs(archive))
+            keep = min(keep, int(running_time * _FILL_AFTER_CAP * self._max_size / size))
             if keep < SECOND:
                 self.fault = "history.max_size is too small for this site"
                 return None
@@ -95,21 +95,21 @@ class Purge:
         sql, bridge = self.archive.sql, self.archive.bridge
         if (cutoff := _trim_runs(self.archive, keep)) is None:
             return
-        ceiling = self._ceiling()
+        future_limit = self._future_limit()
         for (source,) in sql.run("SELECT id FROM sources WHERE bridge = ?", bridge):
             gap = sql.run("SELECT max(time) FROM gaps WHERE source = ? AND time <= ?", source, Time(cutoff))[0][0]
             gap = EARLIEST if gap is None else gap
             for path, first, bound, last in sql.run(_ENDS_OF_SERIES.format(source=int(source)), Time(cutoff)):
-                # The value that held at the cutoff stays, however old it is, unless a gap had ended it by then.
+                # The sample that was current at the cutoff is kept, however old it is, unless a gap had ended it.
                 if first < (kept := max(gap, first if bound is None else bound)):
                     yield from _delete_samples(sql, source, path, first, kept)
-                if last >= ceiling:
-                    yield from _delete_samples(sql, source, path, self._ceiling(), last + 1)
+                if last >= future_limit:
+                    yield from _delete_samples(sql, source, path, self._future_limit(), last + 1)
             outside = "DELETE FROM gaps WHERE source = ? AND (time < ? OR time >= ?)"
-            sql.run(outside, source, Time(gap), Time(self._ceiling()))
+            sql.run(outside, source, Time(gap), Time(self._future_limit()))
             yield
         yield from self._delete_events("<", lambda: cutoff)
-        yield from self._delete_events(">=", self._ceiling)
+        yield from self._delete_events(">=", self._future_limit)
 
     def _delete_events(self, test: str, limit: Callable[[], int]) -> Iterator[None]:
         sql, bridge = self.archive.sql, self.archive.bridge
@@ -118,10 +118,13 @@ class Purge:
             sql.run(f"DELETE FROM event_log WHERE id IN ({some})", bridge, Time(limit()))
             yield
 
-    def _ceiling(self) -> int:
-        """Anything later is from an expired run whose clock was ahead. It moves on while the pass lasts."""
+    def _future_limit(self) -> int:
+        """The time after which data can only be from an expired run whose clock was ahead.
+
+        It is looked up again at each use, because new samples arrive during the purge.
+        """
         latest = self.archive.sql.run("SELECT max(seen) FROM runs WHERE bridge = ?", self.archive.bridge)[0][0]
-        return int(latest + _AHEAD)
+        return int(latest + _FUTURE_MARGIN)
 
 
 def _runs(archive: Archive) -> list[tuple[int, int, int]]:
@@ -129,12 +132,15 @@ def _runs(archive: Archive) -> list[tuple[int, int, int]]:
 
 
 def _trim_runs(archive: Archive, keep: int) -> int | None:
-    """The earliest that the clock has shown in the running time to keep. None if the bridge has not run that long."""
+    """Shorten the stored runs to `keep` of running time, and return the earliest clock time in what is left.
+
+    Returns None if the bridge has not run that long.
+    """
     cutoff = LATEST
-    for own, began, seen in _runs(archive):
+    for run_id, began, seen in _runs(archive):
         if seen - began >= keep:
-            archive.sql.run("UPDATE runs SET began = ? WHERE id = ?", Time(seen - keep), own)
-            archive.sql.run("DELETE FROM runs WHERE bridge = ? AND id < ?", archive.bridge, own)
+            archive.sql.run("UPDATE runs SET began = ? WHERE id = ?", Time(seen - keep), run_id)
+            archive.sql.run("DELETE FROM runs WHERE bridge = ? AND id < ?", archive.bridge, run_id)
             return min(cutoff, seen - keep)
         cutoff, keep = min(cutoff, began), keep - max(0, seen - began)
     return None

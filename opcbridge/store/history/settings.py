@@ -15,7 +15,7 @@ class Settings(NamedTuple):
     """In bytes: of the embedded archive, and of the spool."""
     url: str | None = None
     name: str | None = None
-    """The bridge's, in PostgreSQL."""
+    """The name under which this bridge writes to PostgreSQL."""
 
     @property
     def spool_file(self) -> Path:
@@ -26,7 +26,7 @@ class Settings(NamedTuple):
         return self.state_dir / sqlite.FILE_NAME
 
     def connect(self, writer: str | None = None) -> Sql:
-        """To the archive: as the bridge of this name, or with None to read."""
+        """Connect to the archive. `writer` is the bridge's name, or None for a connection that only reads."""
         if self.url is None:
             return sqlite.Sqlite(self.archive_file, writing=writer is not None)
         from opcbridge.store.history.postgres import Postgres

@@ -19,6 +19,8 @@ _PRAGMAS = "PRAGMA auto_vacuum = FULL; PRAGMA synchronous = FULL; PRAGMA journal
 
 
 class Spool:
+    """A queue of packed batches in a local SQLite file, so that they survive a crash or an unreachable archive."""
+
     def __init__(self, path: Path, writing: bool = True) -> None:
         self._path = path
         with failures_of(path):
@@ -27,13 +29,16 @@ class Spool:
     def close(self) -> None:
         self._db.close()
 
-    def bridge(self) -> str | None:
+    def bridge_name(self) -> str | None:
         with failures_of(self._path):
             return next((str(name) for (name,) in self._db.execute("SELECT name FROM bridge").fetchall()), None)
 
-    def christen(self, name: str | None) -> str:
-        """The bridge's name in a shared archive. It is made up once, since a container's host name changes."""
-        stored = self.bridge()
+    def assign_bridge_name(self, name: str | None) -> str:
+        """Store and return the bridge's name in a shared archive: `name`, or the stored one, or a generated one.
+
+        A generated name is stored and reused, because a container's host name changes.
+        """
+        stored = self.bridge_name()
         name = name or stored or f"{socket.gethostname()}-{os.urandom(4).hex()}"
         if name != stored:
             with failures_of(self._path):
@@ -54,10 +59,10 @@ class Spool:
         with failures_of(self._path):
             rows = self._db.execute("SELECT id, batch FROM batches WHERE id > ? ORDER BY id", (after,))
             try:
-                for own, packed in rows:
+                for row_id, packed in rows:
                     if most_bytes <= 0:
                         return found, True
-                    found.append((own, unpack(packed)))
+                    found.append((row_id, unpack(packed)))
                     most_bytes -= len(packed) + 1000
             except ValueError as error:
                 if found:

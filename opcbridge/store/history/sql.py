@@ -15,7 +15,7 @@ class Time(int):
 
 
 class Sql(ABC):
-    """One connection, for one thread. Its failures are raised as Unavailable."""
+    """One connection to the archive's database, for use by one thread. Its failures are raised as Unavailable."""
 
     VALUE: ClassVar[str]
     """The columns that hold a sample's value."""
@@ -26,7 +26,7 @@ class Sql(ABC):
 
     @abstractmethod
     def add_samples(self, flat: list[Any]) -> None:
-        """Source, path, time, status, value, source, ... Raises TimeTaken, perhaps with some of them added."""
+        """Source, path, time, status, value, source, ... Raises DuplicateTimestamp, perhaps with some of them added."""
 
     @abstractmethod
     def decode(self, rows: list[Any]) -> list[Sample]:
@@ -39,8 +39,8 @@ class Sql(ABC):
     def close(self) -> None: ...
 
     @abstractmethod
-    def running(self, bridges: set[str]) -> set[str]:
-        """Which of these other bridges are connected. No other can ask until this transaction ends."""
+    def connected_bridges(self, bridges: set[str]) -> set[str]:
+        """Which of these other bridges are connected. Another bridge that asks waits until this transaction ends."""
 
     @abstractmethod
     def size(self) -> int:
@@ -52,7 +52,7 @@ class Sql(ABC):
 
     @contextlib.contextmanager
     def transaction(self) -> Iterator[None]:
-        """After any other failure than TimeTaken, the connection must be closed."""
+        """After any other failure than DuplicateTimestamp, the connection must be closed."""
         self.begin()
         try:
             yield
@@ -64,7 +64,7 @@ class Sql(ABC):
         self.run("COMMIT")
 
     def insert(self, into: str, rows: Sequence[Sequence[Any]]) -> None:
-        """Rows whose key is there already are passed over."""
+        """Insert rows, and skip those whose key already exists."""
         for start in range(0, len(rows), _ROWS_AT_ONCE):
             some = rows[start : start + _ROWS_AT_ONCE]
             marks = ", ".join([f"({', '.join('?' * len(some[0]))})"] * len(some))
@@ -72,4 +72,4 @@ class Sql(ABC):
 
 
 def id_list(ids: Sequence[int]) -> str:
-    return f"({', '.join(str(int(own)) for own in ids) or 'NULL'})"
+    return f"({', '.join(str(int(row_id)) for row_id in ids) or 'NULL'})"

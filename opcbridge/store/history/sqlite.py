@@ -10,7 +10,7 @@ from typing import Any
 
 from opcbridge.store.database import connect, connect_to_read, is_damage
 from opcbridge.store.history.batch import Sample
-from opcbridge.store.history.faults import Damaged, TimeTaken, Unavailable
+from opcbridge.store.history.faults import Damaged, DuplicateTimestamp, Unavailable
 from opcbridge.store.history.sql import Sql
 
 FILE_NAME = "history.sqlite"
@@ -36,10 +36,10 @@ MIGRATIONS = (
 # Each commit is synced, since its batches then leave the spool.
 _PRAGMAS = "PRAGMA auto_vacuum = INCREMENTAL; PRAGMA synchronous = FULL; PRAGMA journal_size_limit = 4194304"
 _STATEMENT_ROWS = (1000, 30, 1)
-"""Each statement gives up the interpreter's lock and waits to get it back, so most rows go in by the thousand."""
+"""The rows in one INSERT. Each statement releases the GIL and must wait to get it back, so large ones are faster."""
 _SPARE_PAGES = 256
 CHECKED_UP_TO = 8 * 2**20
-"""A larger file would delay the start. Its damage shows when a read or write comes to it."""
+"""Only smaller files are checked at start, to keep it fast. Damage in a larger one is found when it is accessed."""
 
 
 @contextlib.contextmanager
@@ -51,6 +51,8 @@ def failures_of(path: Path) -> Iterator[None]:
 
 
 class Sqlite(Sql):
+    """A connection to the embedded archive, which is a SQLite file in the state folder."""
+
     VALUE = "value"
 
     def __init__(self, path: Path, writing: bool) -> None:
@@ -80,7 +82,7 @@ class Sqlite(Sql):
                         for value in some[4::5]
                     ]
                     if self._db.execute(_insert(rows), some).rowcount != rows:
-                        raise TimeTaken
+                        raise DuplicateTimestamp
                     start += 5 * rows
 
     def decode(self, rows: list[Any]) -> list[Sample]:
@@ -95,7 +97,7 @@ class Sqlite(Sql):
     def close(self) -> None:
         self._db.close()
 
-    def running(self, bridges: set[str]) -> set[str]:
+    def connected_bridges(self, bridges: set[str]) -> set[str]:
         return set()
 
     def size(self) -> int:
@@ -119,7 +121,7 @@ def _insert(rows: int) -> str:
 
 
 def _encode(value: Any) -> Any:
-    """What SQLite has no type for is a blob that starts with a letter."""
+    """A value that SQLite has no type for is stored as a blob, whose first letter names the type."""
     if isinstance(value, bool):
         return b"T" if value else b"F"
     if isinstance(value, int):

@@ -10,7 +10,7 @@ _PER_BUCKET = 4
 
 
 def thinned(samples: Iterable[Sample], start: int, end: int, most: int) -> Iterator[Sample]:
-    """All of them if they are few. Otherwise, for each slice of time: the lowest, the highest, the worst, the last."""
+    """All samples if there are at most `most`. Otherwise the lowest, highest, worst and last of each time slice."""
     rest = iter(samples)
     head = list(islice(rest, most + 1))
     if len(head) <= most:

@@ -20,7 +20,10 @@ T = TypeVar("T")
 
 
 class Worker(Generic[C]):
-    """A daemon and no executor, since a database that has frozen must not keep the process from ending."""
+    """Runs jobs one at a time in a thread that owns one database connection, and reconnects after a failure.
+
+    It is a daemon thread and not an executor, so that a database that hangs cannot keep the process from exiting.
+    """
 
     def __init__(self, name: str, connect: Callable[[], C]) -> None:
         self.waiting = 0
@@ -30,10 +33,10 @@ class Worker(Generic[C]):
         self._jobs: queue.SimpleQueue[tuple[Callable[[], Any], Future[Any]] | None] | None = None
 
     async def run(self, job: Callable[[C], T]) -> T:
-        """Connects if need be. The job must bear being run twice."""
+        """Run `job` with the connection, connecting first if needed. It may be retried, so it must be repeatable."""
         return await self._submit(lambda: self._attempt(job))
 
-    async def disconnected(self, job: Callable[[], T]) -> T:
+    async def run_disconnected(self, job: Callable[[], T]) -> T:
         """Close the connection, and run `job` before anything can open another."""
 
         def closed_first() -> T:
@@ -71,7 +74,7 @@ class Worker(Generic[C]):
             return job(self._connection)
         except Exception as error:
             self._disconnect()
-            # A connection that has lain idle only now finds that the database was restarted.
+            # An idle connection fails on its first use after a database restart, so try once more with a new one.
             if fresh or isinstance(error, Damaged) or not isinstance(error, Unavailable):
                 raise
         return self._attempt(job)
