@@ -26,7 +26,7 @@ def catalog_of(
     for name, setting in (settings or {}).items():
         if name not in names:
             problems.append(Problem(setting.place(), f'alarms: there is no alarm "{name}".{suggestion(name, names)}'))
-    alarms = [_as_set(alarm, (settings or {}).get(alarm.name)) for alarm in alarms]
+    alarms = [_with_site_setting(alarm, (settings or {}).get(alarm.name)) for alarm in alarms]
     described = {**GROUPS, GROUP: "Alarm conditions, each with a Boolean.", **(groups or {})}
     return Catalog([*variables, *alarm_variables(alarms)], described, actions, alarms)
 
@@ -49,7 +49,7 @@ def device_catalog(
     return catalog_of(variables, family.actions(device_map), alarms, settings, problems, device_map.groups)
 
 
-def _as_set(alarm: Alarm, setting: AlarmSettingSpec | None) -> Alarm:
+def _with_site_setting(alarm: Alarm, setting: AlarmSettingSpec | None) -> Alarm:
     if setting is None:
         return alarm
     return replace(

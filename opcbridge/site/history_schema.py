@@ -46,6 +46,8 @@ Patterns = Annotated[list[str], OneOrMore]
 
 
 class HistorySpec(Spec):
+    """The settings for what history records, where it is stored and how long it is kept."""
+
     enabled: bool = True
     retention: Period = 30 * 86400
     max_size: Annotated[int, BeforeValidator(_parse_size)] = 10 * _BYTES["gb"]

@@ -18,7 +18,7 @@ from opcbridge.site.history_schema import HistorySpec
 from opcbridge.site.model import Site
 from opcbridge.store.history.settings import Settings
 
-_USUAL_SIGNALS = (ONLINE, BUS_ONLINE, alarm_variables.HEALTH)
+_DEFAULT_SIGNALS = (ONLINE, BUS_ONLINE, alarm_variables.HEALTH)
 
 
 class Pattern(NamedTuple):
@@ -39,6 +39,8 @@ def _regex(glob: str) -> str:
 
 
 class Kept(NamedTuple):
+    """A variable that history records."""
+
     path: str
     number: int
     """Small, and the same for all equipment, so that a flag for each series takes one byte."""
@@ -46,7 +48,10 @@ class Kept(NamedTuple):
 
 
 class Choice(NamedTuple):
-    """Shared by all the equipment that has one catalog and falls under the same rules."""
+    """The variables that are recorded for a piece of equipment.
+
+    One instance is shared by all equipment that has the same catalog and falls under the same rules.
+    """
 
     kept: dict[Variable, Kept]
     signals: list[Signal]
@@ -54,6 +59,8 @@ class Choice(NamedTuple):
 
 
 class Selection:
+    """Applies the site's `include`, `exclude` and `deadbands` rules to each piece of equipment."""
+
     def __init__(self, spec: HistorySpec) -> None:
         self._exclude, self._include = (
             [Pattern.parse(text) for text in texts] for texts in (spec.exclude, spec.include)
@@ -72,11 +79,13 @@ class Selection:
         rules = (exclude, include, bands)
         if (choice := self._choices.get((rules, catalog))) is None:
             # Catalogs that differ only in their alarms have their points in common, and so one table.
-            kept, judged = self._tables.setdefault(rules, ({}, set()))
+            kept, seen = self._tables.setdefault(rules, ({}, set()))
             for path, variable in catalog.variables.items():
-                if variable not in judged and _recordable(variable):
-                    judged.add(variable)
-                    usual = _usual(variable) and not (exclude and any(rule.match(path) for rule in exclude))
+                if variable not in seen and _recordable(variable):
+                    seen.add(variable)
+                    usual = _recorded_by_default(variable) and not (
+                        exclude and any(rule.match(path) for rule in exclude)
+                    )
                     if usual or any(rule.match(path) for rule in include):
                         matching = [band for rule, band in bands if _analog(variable) and rule.match(path)]
                         number = self._numbers.setdefault(path, len(self._numbers))
@@ -91,10 +100,10 @@ def _recordable(variable: Variable) -> bool:
     return variable.readable and isinstance(variable, Point | Signal)
 
 
-def _usual(variable: Variable) -> bool:
+def _recorded_by_default(variable: Variable) -> bool:
     if isinstance(variable, Point):
         return variable.writable or variable.poll in (PollClass.live, PollClass.alarm)
-    return variable in _USUAL_SIGNALS or variable.path.startswith(f"{alarm_variables.GROUP}.")
+    return variable in _DEFAULT_SIGNALS or variable.path.startswith(f"{alarm_variables.GROUP}.")
 
 
 def _analog(variable: Variable) -> bool:
@@ -102,7 +111,7 @@ def _analog(variable: Variable) -> bool:
 
 
 def catalogs_of(site: Site) -> dict[str, Catalog]:
-    """By the first part of their NodeIds."""
+    """The catalogs of all the site's equipment, by the first part of its NodeIds."""
     buses = {f"Bus:{name}": bus.catalog for name, bus in site.buses.items()}
     return {device.name: device.catalog for device in site.devices()} | buses | {bridge_equipment.NAME: site.catalog}
 
@@ -115,18 +124,18 @@ def variables_matching(site: Site, text: str) -> Iterator[Variable]:
     )
 
 
-def no_match(site: Site, text: str) -> str:
+def explain_no_match(site: Site, text: str) -> str:
     """Why a pattern matches nothing, with the nearest that would."""
     catalogs, pattern = catalogs_of(site), Pattern.parse(text)
     name = text.strip().removeprefix("ns=2;s=").partition(".")[0]
-    found = next((catalog for own, catalog in catalogs.items() if pattern.equipment.match(own)), None)
+    found = next((catalog for owner, catalog in catalogs.items() if pattern.equipment.match(owner)), None)
     if found is None:
         return f'there is no device "{name}".{suggestion(name, catalogs)} A point is written Device.Group.Name.'
     return f'nothing is named "{text}".{suggestion(text, (f"{name}.{p}" for p in (*found.variables, *found.groups)))}'
 
 
 def history_problems(site: Site) -> Iterator[Problem]:
-    """A pattern that does nothing is a mistake, and would otherwise be found when the history is needed."""
+    """Report patterns that have no effect. Otherwise the user would notice only when the history is needed."""
     spec = site.spec.history
     checks = (
         ("exclude", spec.exclude, lambda _: True, ""),
@@ -136,7 +145,7 @@ def history_problems(site: Site) -> Iterator[Problem]:
     for keyword, texts, fits, unfit in checks:
         for text in texts:
             if not any(map(fits, variables_matching(site, text))):
-                cause = f'"{text}" {unfit}' if any(variables_matching(site, text)) else no_match(site, text)
+                cause = f'"{text}" {unfit}' if any(variables_matching(site, text)) else explain_no_match(site, text)
                 yield Problem(spec.place(keyword, text), f"history.{keyword}: {cause}")
 
 

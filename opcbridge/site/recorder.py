@@ -31,7 +31,7 @@ _HEARTBEAT = 0.9
 
 
 class Horizon(NamedTuple):
-    """How far what can be read reaches."""
+    """The time up to which history can be read."""
 
     time: int
     complete: bool
@@ -39,7 +39,10 @@ class Horizon(NamedTuple):
 
 
 class Recorder:
-    """An async context manager, which is `bridge.history`."""
+    """Collects the changes and events of all equipment into batches for the HistoryStore, and reads them back.
+
+    It is an async context manager. The running one is `bridge.history`.
+    """
 
     def __init__(self, site: Site) -> None:
         self.store = HistoryStore(history_settings(site))
@@ -47,7 +50,7 @@ class Recorder:
         self._selection = Selection(self._spec)
         self._clock = Clock()
         self._feeds: dict[str, Feed] = {}
-        self._left: list[tuple[Feed, int]] = []
+        self._detached: list[tuple[Feed, int]] = []
         """Equipment that has gone since the last batch, and when."""
         self._events: list[tuple[int, bytes, str, str, int, str, str]] = []
         self._tasks: dict[str, asyncio.Task[None]] = {}
@@ -63,7 +66,7 @@ class Recorder:
             task.cancel()
         for feed in list(self._feeds.values()):
             self.detach(feed.equipment)
-        self._cut()
+        self._flush()
         await asyncio.wait(self._tasks.values())
         await self.store.aclose()
 
@@ -80,15 +83,15 @@ class Recorder:
         feed = self._feeds.pop(equipment.name)
         equipment.listeners.remove(feed)
         self.store.series -= feed.choice.size
-        self._left.append((feed, self._after_all()))
+        self._detached.append((feed, self._time_after_samples()))
 
     def reloaded(self) -> None:
         """Let go of the catalogs that are no longer used."""
         self._selection = Selection(self._spec)
 
     def record(self, event: Event) -> None:
-        own, kind, source, seconds, severity, message, details = event
-        self._events.append((micros(seconds), own, kind, source, severity, message, json.dumps(dict(details))))
+        event_id, kind, source, seconds, severity, message, details = event
+        self._events.append((micros(seconds), event_id, kind, source, severity, message, json.dumps(dict(details))))
 
     def records(self, equipment: Equipment, variable: Variable) -> bool:
         feed = self._feeds.get(equipment.name)
@@ -96,7 +99,7 @@ class Recorder:
 
     async def catch_up(self) -> Horizon:
         """Make all that has happened so far readable, if the archive can be written."""
-        self._cut()
+        self._flush()
         now = self._clock.now()
         return Horizon(now, True) if await self.store.catch_up() else Horizon(self.store.archived_until, False)
 
@@ -122,49 +125,52 @@ class Recorder:
 
     def _begin_run(self, cause: Status) -> None:
         self._run, self._cause, self._batches = os.urandom(16).hex(), int(cause), 0
-        self._since, self._cut_at = self._clock.now(), monotonic()
+        self._since, self._flushed_at = self._clock.now(), monotonic()
 
-    def _after_all(self) -> int:
-        """Later than any sample so far, even one that the archive moves because its time is taken."""
+    def _time_after_samples(self) -> int:
+        """A time later than every sample so far, even one that the archive shifts because its timestamp is taken."""
         return self._clock.now(margin=100)
 
     async def _keep_ticking(self) -> None:
         while True:
             try:
-                self._cut()
+                self._flush()
                 if self.store.needs_snapshot(self._clock.now()):
-                    self._restate()
-                if itself := self._feeds.get(NAME):
-                    itself.equipment.signal(HISTORY_FAULT, self.store.fault)
+                    self._start_snapshot()
+                if bridge_feed := self._feeds.get(NAME):
+                    bridge_feed.equipment.signal(HISTORY_FAULT, self.store.fault)
             except Exception:
                 log.exception("recording history failed")
             await asyncio.sleep(TICK)
 
-    def _cut(self) -> None:
-        """Hand over what has gathered, or just a heartbeat. After a step of the clock, go on as after a restart."""
-        broke_at = self._clock.break_at()
+    def _flush(self) -> None:
+        """Give the collected samples and events to the store, or an empty batch if none was sent for a while.
+
+        After a jump of the clock, a new run begins, as it does after a restart.
+        """
+        jumped_at = self._clock.detect_jump()
         samples: dict[str, list[Any]] = {}
-        for feed in (*(feed for feed, _ in self._left), *self._feeds.values()):
+        for feed in (*(feed for feed, _ in self._detached), *self._feeds.values()):
             if flat := feed.flat:
                 name, feed.flat = feed.equipment.name, []
                 samples[name] = samples[name] + flat if name in samples else flat
-        gaps = [(feed.equipment.name, at, feed.equipment.name not in self._feeds) for feed, at in self._left]
-        events, self._events, self._left = self._events, [], []
-        if samples or gaps or events or broke_at or monotonic() - self._cut_at > _HEARTBEAT:
-            since, self._since, self._cut_at = self._since, broke_at or self._after_all(), monotonic()
+        gaps = [(feed.equipment.name, at, feed.equipment.name not in self._feeds) for feed, at in self._detached]
+        events, self._events, self._detached = self._events, [], []
+        if samples or gaps or events or jumped_at or monotonic() - self._flushed_at > _HEARTBEAT:
+            since, self._since, self._flushed_at = self._since, jumped_at or self._time_after_samples(), monotonic()
             self._batches += 1
             self.store.add(Batch(self._run, self._batches, since, self._since, samples, gaps, events, self._cause))
-        if broke_at:
+        if jumped_at:
             self._begin_run(Status.BadOutOfService)
-            self._restate()
+            self._start_snapshot()
 
-    def _restate(self) -> None:
-        async def restate() -> None:
+    def _start_snapshot(self) -> None:
+        async def record_snapshot() -> None:
             for feed in list(self._feeds.values()):
                 if self._feeds.get(feed.equipment.name) is feed:
-                    feed.restate()
+                    feed.record_snapshot()
                     await asyncio.sleep(0)
 
         if earlier := self._tasks.get("restating"):
             earlier.cancel()
-        self._tasks["restating"] = asyncio.create_task(restate())
+        self._tasks["restating"] = asyncio.create_task(record_snapshot())

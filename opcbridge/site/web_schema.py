@@ -10,6 +10,8 @@ from opcbridge.site.addresses import Address, AdvertisedAddress, ListenAddress
 
 
 class WebSpec(Spec):
+    """The settings for the status page: where it listens, its TLS certificate and its host names."""
+
     listen: ListenAddress = Address("127.0.0.1", 8080)
     secure: bool | None = None
     certificate: PathText | None = None

@@ -61,7 +61,7 @@ def _sources(site: "Site", export: "Export") -> list[str]:
 
 
 def _check_point(site: "Site", export: "Export", text: str, events: bool) -> None:
-    from opcbridge.site.history_selection import Pattern, Selection, catalogs_of, no_match, variables_matching
+    from opcbridge.site.history_selection import Pattern, Selection, catalogs_of, explain_no_match, variables_matching
 
     if events and "." in text:
         raise UserError(f'"{text}": events belong to a device, so give just its name')
@@ -74,7 +74,9 @@ def _check_point(site: "Site", export: "Export", text: str, events: bool) -> Non
     names = filter(pattern.equipment.match, _sources(site, export))
     if not any(pattern.path.match(path) for name in names for path in export.paths(name)):
         known = any(variables_matching(site, text))
-        raise UserError(f'history does not keep "{text}". See history.include.' if known else no_match(site, text))
+        raise UserError(
+            f'history does not keep "{text}". See history.include.' if known else explain_no_match(site, text)
+        )
 
 
 def _sample_rows(
