@@ -15,9 +15,9 @@ _IFA_F_TEMPORARY = 0x01
 
 
 def own_addresses() -> list[Address]:
-    """Those that a client could keep in its settings. None where the system will not tell."""
+    """This machine's stable addresses, which a client could save in its settings. Empty if they cannot be read."""
     found: list[Address] = []
-    for source in (_ipv4, _ipv6) if sys.platform == "linux" else (_registered,):
+    for source in (_ipv4, _ipv6) if sys.platform == "linux" else (_windows_addresses,):
         with suppress(OSError, ValueError):
             found += source()
     return [address for address in dict.fromkeys(found) if not address.is_link_local and not address.is_unspecified]
@@ -43,7 +43,7 @@ def _ipv6() -> list[Address]:
     return [IPv6Address(int(row[0], 16)) for row in rows if not int(row[4], 16) & _IFA_F_TEMPORARY]
 
 
-def _registered() -> list[Address]:
+def _windows_addresses() -> list[Address]:
     # Winsock answers an empty name with the machine's own addresses.
     entries = socket.getaddrinfo("", None) if sys.platform == "win32" else []
     return [ip_address(str(entry[4][0]).partition("%")[0]) for entry in entries]

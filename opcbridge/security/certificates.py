@@ -15,7 +15,7 @@ from cryptography.hazmat.primitives.serialization import Encoding
 
 from opcbridge.inputs.problems import printable
 from opcbridge.inputs.text import read_bytes
-from opcbridge.security.files import mistake
+from opcbridge.security.files import file_error
 
 KEY_BITS = range(2048, 4097)
 """What Basic256Sha256, Aes128Sha256RsaOaep and Aes256Sha256RsaPss all ask for."""
@@ -50,7 +50,7 @@ def to_der(item: x509.Certificate | x509.CertificateRevocationList) -> bytes:
 
 def thumbprint(der: bytes) -> str:
     """The SHA-1 by which OPC UA names a certificate (of a chain, the first), in lower-case hex."""
-    return hashlib.sha1(next(_elements(der), b""), usedforsecurity=False).hexdigest()
+    return hashlib.sha1(next(_der_elements(der), b""), usedforsecurity=False).hexdigest()
 
 
 def subject(certificate: x509.Certificate) -> str:
@@ -78,7 +78,7 @@ def valid_at(certificate: x509.Certificate, now: datetime) -> bool:
 
 
 def weakness(certificate: x509.Certificate) -> str | None:
-    """Why no security policy of ours takes the certificate, as the rest of a sentence about it."""
+    """Why none of our security policies accepts the certificate, or None. The text continues "the certificate ..."."""
     try:
         key, digest = certificate.public_key(), certificate.signature_hash_algorithm
     except (UnsupportedAlgorithm, ValueError):
@@ -95,7 +95,7 @@ def weakness(certificate: x509.Certificate) -> str | None:
 def issued_by(certificate: x509.Certificate, issuer: x509.Certificate) -> bool:
     try:
         key = issuer.public_key()
-        # No real key has such an exponent, and a stranger's could make every verification slow.
+        # No real key has such a large exponent, and an attacker could use one to make every verification slow.
         if isinstance(key, RSAPublicKey) and key.public_numbers().e.bit_length() > 64:
             return False
         certificate.verify_directly_issued_by(issuer)
@@ -112,8 +112,8 @@ def crl_signed_by(crl: x509.CertificateRevocationList, issuer: x509.Certificate)
         return False
 
 
-def ends(certificates: Sequence[x509.Certificate]) -> list[x509.Certificate]:
-    """The certificates that a file is about: those that are not merely the issuer of another one in it."""
+def leaf_certificates(certificates: Sequence[x509.Certificate]) -> list[x509.Certificate]:
+    """The certificates that are not the issuer of another one in the list."""
     return [
         candidate
         for candidate in certificates
@@ -123,12 +123,12 @@ def ends(certificates: Sequence[x509.Certificate]) -> list[x509.Certificate]:
 
 def presented_chain(der: bytes) -> list[x509.Certificate]:
     """What a client sent: its certificate, then perhaps the issuers (Part 6, 6.2.6)."""
-    if len(der) > MAX_CHAIN_BYTES or len(parts := list(_elements(der))) > MAX_CHAIN:
+    if len(der) > MAX_CHAIN_BYTES or len(parts := list(_der_elements(der))) > MAX_CHAIN:
         raise CertificateRefused("BadCertificateInvalid", "the certificate chain is too long")
     if not parts:
         raise CertificateRefused("BadCertificateInvalid", "no certificate was sent")
     try:
-        return [_examined(x509.load_der_x509_certificate(part)) for part in parts]
+        return [_fully_decoded(x509.load_der_x509_certificate(part)) for part in parts]
     except Exception:  # cryptography has a dozen unrelated classes for malformed input.
         raise CertificateRefused("BadCertificateInvalid", "what was sent is not a well-formed certificate") from None
 
@@ -144,13 +144,13 @@ def pem_blocks(data: bytes) -> list[tuple[str, bytes]]:
 
 def parse(data: bytes) -> Contents:
     """Every certificate and revocation list in a DER or PEM file. Nothing, if any of them is damaged."""
-    # DER first: a stranger's certificate may carry another one's PEM text in a field.
+    # DER is tried first, because an attacker's DER certificate may contain another one's PEM text in a field.
     for reader in (_parse_der, _parse_pem):
         try:
             found = reader(data)
             for crl in found.crls:
                 _ = crl.issuer.rfc4514_string(), [entry.serial_number for entry in crl]
-            return Contents(tuple(dict.fromkeys(map(_examined, found.certificates))), found.crls)
+            return Contents(tuple(dict.fromkeys(map(_fully_decoded, found.certificates))), found.crls)
         except Exception:  # As in presented_chain.
             if data.startswith(b"\x30\x82"):
                 break
@@ -160,15 +160,16 @@ def parse(data: bytes) -> Contents:
 def read_certificate(path: Path | str) -> x509.Certificate:
     """The certificate in a DER or PEM file, which may also hold its issuers."""
     path = Path(path)
-    return sole_end(parse(read_bytes(path)), path)
+    return single_leaf_certificate(parse(read_bytes(path)), path)
 
 
-def sole_end(contents: Contents, path: Path) -> x509.Certificate:
-    found = ends(contents.certificates)
+def single_leaf_certificate(contents: Contents, path: Path) -> x509.Certificate:
+    """The file's one leaf certificate. Raises InputError if it has none or several."""
+    found = leaf_certificates(contents.certificates)
     if not found:
-        raise mistake(path, "this is not a certificate in DER or PEM form")
+        raise file_error(path, "this is not a certificate in DER or PEM form")
     if len(found) > 1:
-        raise mistake(path, f"the file holds {len(found)} unrelated certificates. Give each a file of its own.")
+        raise file_error(path, f"the file holds {len(found)} unrelated certificates. Give each a file of its own.")
     return found[0]
 
 
@@ -176,7 +177,7 @@ def _parse_der(data: bytes) -> Contents:
     try:
         return Contents(crls=(x509.load_der_x509_crl(data),))
     except ValueError:
-        return Contents(tuple(map(x509.load_der_x509_certificate, _elements(data))))
+        return Contents(tuple(map(x509.load_der_x509_certificate, _der_elements(data))))
 
 
 def _parse_pem(data: bytes) -> Contents:
@@ -187,14 +188,14 @@ def _parse_pem(data: bytes) -> Contents:
     )
 
 
-def _examined(certificate: x509.Certificate) -> x509.Certificate:
+def _fully_decoded(certificate: x509.Certificate) -> x509.Certificate:
     """cryptography decodes fields on first use. Make a malformed one fail now, and not in the middle of a check."""
     _ = subject(certificate), name_text(certificate.issuer), certificate.extensions, certificate.serial_number
     _ = certificate.not_valid_before_utc, certificate.not_valid_after_utc
     return certificate
 
 
-def _elements(data: bytes) -> Iterator[bytes]:
+def _der_elements(data: bytes) -> Iterator[bytes]:
     """Concatenated DER values, cut by their length fields (X.690, 8.1.3) and not checked further."""
     start = 0
     while start < len(data):

@@ -26,7 +26,7 @@ from opcbridge.security.certificates import (
 Chain = tuple[x509.Certificate, ...]
 
 _MAX_CHAINS = 16
-_UNDERSTOOD = {
+_SUPPORTED_EXTENSIONS = {
     ExtensionOID.AUTHORITY_KEY_IDENTIFIER,
     ExtensionOID.BASIC_CONSTRAINTS,
     ExtensionOID.CERTIFICATE_POLICIES,
@@ -40,11 +40,13 @@ _CLIENT_PURPOSES = {ExtendedKeyUsageOID.CLIENT_AUTH, ExtendedKeyUsageOID.ANY_EXT
 
 @dataclass(frozen=True)
 class TrustList:
+    """The certificates and revocation lists that decide trust, as they were read from the folders."""
+
     trusted: Chain
     issuers: Chain
     revoked: Chain
     revoked_thumbprints: frozenset[str]
-    """From the names of unreadable files in revoked/: damage must not let anyone back in."""
+    """Taken from the names of unreadable files in revoked/, so that a damaged file still revokes its certificate."""
     crls: tuple[x509.CertificateRevocationList, ...]
 
     @property
@@ -52,7 +54,7 @@ class TrustList:
         return tuple(dict.fromkeys(self.trusted + self.issuers + self.revoked))
 
     def revokes(self, certificate: x509.Certificate) -> bool:
-        # By the signed part, as the holder can encode the rest in more than one way.
+        # Only the signed part is compared, because the holder can encode the rest in more than one way.
         return thumbprint(to_der(certificate)) in self.revoked_thumbprints or any(
             certificate.tbs_certificate_bytes == other.tbs_certificate_bytes for other in self.revoked
         )
@@ -90,8 +92,8 @@ def is_revoked(certificate: x509.Certificate, trust: TrustList) -> bool:
     return False
 
 
-def no_authority(certificate: x509.Certificate) -> str | None:
-    """Why the certificate cannot vouch for others, as the rest of a sentence about it."""
+def why_not_a_ca(certificate: x509.Certificate) -> str | None:
+    """Why the certificate cannot act as a CA, or None. The text continues "the certificate ..."."""
     constraints = extension(certificate, x509.BasicConstraints)
     usage = extension(certificate, x509.KeyUsage)
     if constraints is None or not constraints.ca:
@@ -109,7 +111,8 @@ def _chains(start: Chain, known: Chain, sent: Sequence[x509.Certificate]) -> Ite
     top = start[-1]
     issuers = []
     if len(start) < MAX_CHAIN and not weakness(top) and not issued_by(top, top):
-        # Ours rule out the client's, or it could dodge a revoked or expired CA with a home-made twin of it.
+        # An issuer that the client sent is used only if we know none. Otherwise the client could avoid a revoked or
+        # expired CA by sending a look-alike of it.
         issuers = [c for c in known if _signed(top, c)] or [c for c in sent if c not in start and _signed(top, c)][:1]
         issuers = [issuer for issuer in issuers if issuer not in start]
     if not issuers:
@@ -164,7 +167,7 @@ def _check_times(chain: Chain, now: datetime) -> None:
 
 def _check_issuers(chain: Chain) -> None:
     for depth, issuer in enumerate(chain[1:], 1):
-        flaw = no_authority(issuer)
+        flaw = why_not_a_ca(issuer)
         constraints = extension(issuer, x509.BasicConstraints)
         # RFC 5280, 4.2.1.9: a CA that certifies its own new key does not lengthen the path.
         below = sum(ca.issuer != ca.subject for ca in chain[1:depth])
@@ -175,10 +178,10 @@ def _check_issuers(chain: Chain) -> None:
 
 
 def _check_use(chain: Chain) -> None:
-    """For a certificate that only a CA vouches for: the limits that the CA set hold."""
+    """Enforce the usage limits that the CA set. This applies to a certificate that is trusted only through its CA."""
     for depth, certificate in enumerate(chain):
         for item in certificate.extensions:
-            if item.critical and item.oid not in _UNDERSTOOD:
+            if item.critical and item.oid not in _SUPPORTED_EXTENSIONS:
                 raise CertificateRefused(
                     "BadCertificateIssuerUseNotAllowed" if depth else "BadCertificateUseNotAllowed",
                     f"{subject(certificate)} has the critical extension {item.oid.dotted_string}, "
@@ -187,7 +190,7 @@ def _check_use(chain: Chain) -> None:
     usage = extension(chain[0], x509.KeyUsage)
     purposes = extension(chain[0], x509.ExtendedKeyUsage)
     if (
-        no_authority(chain[0]) is None
+        why_not_a_ca(chain[0]) is None
         or (usage is not None and not usage.digital_signature)
         or (purposes is not None and _CLIENT_PURPOSES.isdisjoint(purposes))
     ):
@@ -195,7 +198,7 @@ def _check_use(chain: Chain) -> None:
 
 
 def _check_crls(chain: Chain, trust: TrustList) -> None:
-    """A missing or outdated list stops nobody, as Part 4 lets one choose: plant networks cannot fetch new ones."""
+    """A missing or outdated revocation list is no error, as Part 4 allows, because plant networks cannot fetch one."""
     for depth, (certificate, issuer) in enumerate(pairwise(chain)):
         for crl in trust.crls:
             if crl_signed_by(crl, issuer) and any(entry.serial_number == certificate.serial_number for entry in crl):

@@ -16,13 +16,13 @@ from opcbridge.inputs.problems import InputError, Place
 
 MAX_BYTES = 8 * 2**20
 LOCK_SECONDS = 30
-SHORTAGES = (errno.EMFILE, errno.ENFILE, errno.ENOMEM)
-"""Errors that say nothing about a file. A flood of connections can cause them."""
+RESOURCE_ERRORS = (errno.EMFILE, errno.ENFILE, errno.ENOMEM)
+"""Errors that mean that the system is short of resources, not that the file is bad. Many connections can cause them."""
 
 _COARSEST_TICK_NS = 2 * 10**9
 
 
-def mistake(path: Path, message: str) -> InputError:
+def file_error(path: Path, message: str) -> InputError:
     return InputError.at(Place(str(path)), message)
 
 
@@ -32,11 +32,11 @@ def explained(path: Path, action: str) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise mistake(path, f"cannot {action}: {error.strerror or error}") from None
+        raise file_error(path, f"cannot {action}: {error.strerror or error}") from None
 
 
-def listing(folder: Path) -> list[Path]:
-    """The folder's files. Hidden ones are locks and unfinished writes."""
+def list_files(folder: Path) -> list[Path]:
+    """The folder's files, sorted. Hidden files are left out, because they are locks and unfinished writes."""
     try:
         with os.scandir(folder) as entries:
             names = [entry.name for entry in entries if not entry.name.startswith(".") and entry.is_file()]
@@ -50,7 +50,7 @@ def make_folder(folder: Path) -> None:
         if folder.parent != folder:
             make_folder(folder.parent)
         folder.mkdir(mode=0o755, exist_ok=True)
-        _hand_over(folder, folder.parent)
+        _copy_owner(folder, folder.parent)
 
 
 def write_atomically(path: Path, data: bytes, *, secret: bool = False) -> None:
@@ -70,7 +70,7 @@ def write_atomically(path: Path, data: bytes, *, secret: bool = False) -> None:
             file.write(data)
             file.flush()
             os.fsync(descriptor)
-        _hand_over(Path(name), path if path.exists() else path.parent)
+        _copy_owner(Path(name), path if path.exists() else path.parent)
         move(Path(name), path)
 
 
@@ -101,44 +101,45 @@ def locked(path: Path) -> Iterator[None]:
     try:
         lock.acquire()
     except Timeout:
-        raise mistake(path, "another opcbridge command holds this lock. Try again when it has finished.") from None
+        raise file_error(path, "another opcbridge command holds this lock. Try again when it has finished.") from None
     try:
-        _hand_over(path, path.parent)
+        _copy_owner(path, path.parent)
         yield
     finally:
         lock.release()
 
 
 class WatchedFile:
-    """A file's current content, for the price of one stat while it stays the same."""
+    """Gives a file's current content. It is cached, so a read costs only one stat while the file is unchanged."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
         self._stamp: tuple[int, ...] | None = None
-        self._settled = False
+        self._stamp_reliable = False
         self._data = b""
 
     def read(self) -> bytes:
         status = self.path.stat()
         stamp = (status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
-        if stamp == self._stamp and self._settled:
+        if stamp == self._stamp and self._stamp_reliable:
             return self._data
         if status.st_size > MAX_BYTES or not stat.S_ISREG(status.st_mode):
             raise OSError(errno.EFBIG, f"not a plain file of at most {MAX_BYTES // 2**20} MB")
-        # A second change within the file system's clock tick leaves the same stamp, so a young one proves nothing.
-        settled = abs(time.time_ns() - status.st_mtime_ns) > _COARSEST_TICK_NS
+        # A second change within one tick of the file system's clock leaves the same stamp. So the stamp of a file that
+        # has just been changed cannot show that the cached content is current.
+        reliable = abs(time.time_ns() - status.st_mtime_ns) > _COARSEST_TICK_NS
         try:
             self._data = self.path.read_bytes()
         except OSError as error:
-            if error.errno not in SHORTAGES or stamp != self._stamp:
+            if error.errno not in RESOURCE_ERRORS or stamp != self._stamp:
                 raise
         else:
-            self._stamp, self._settled = stamp, settled
+            self._stamp, self._stamp_reliable = stamp, reliable
         return self._data
 
 
-def _hand_over(path: Path, model: Path) -> None:
-    """What `sudo opcbridge ...` makes must stay usable by the service's own account."""
+def _copy_owner(path: Path, model: Path) -> None:
+    """Give `path` the owner of `model`, so that the service's account can use what `sudo opcbridge ...` creates."""
     if sys.platform != "win32" and os.geteuid() == 0:
         owner = model.stat()
         with suppress(OSError):  # Some mounts have no owners.

@@ -8,13 +8,13 @@ from typing import NamedTuple
 from cryptography import x509
 
 from opcbridge.inputs.problems import printable
-from opcbridge.security.certificates import Contents, ends, parse
-from opcbridge.security.files import SHORTAGES, WatchedFile, listing
+from opcbridge.security.certificates import Contents, leaf_certificates, parse
+from opcbridge.security.files import RESOURCE_ERRORS, WatchedFile, list_files
 
 log = logging.getLogger(__name__)
 
 
-class Stored(NamedTuple):
+class StoredFile(NamedTuple):
     """One file. An unreadable one has no contents."""
 
     path: Path
@@ -24,20 +24,22 @@ class Stored(NamedTuple):
 
 
 class Folder:
+    """Lists and parses the certificates and revocation lists in one folder, and caches each file's result."""
+
     def __init__(self, path: Path) -> None:
         self.path = path
         self.problem: str | None = None
         """Why the last scan could not list the folder."""
         self._files: dict[Path, _File] | None = None
 
-    def scan(self) -> tuple[Stored, ...]:
+    def scan(self) -> tuple[StoredFile, ...]:
         known = self._files or {}
         try:
-            self._files = {path: known.get(path) or _File(path) for path in listing(self.path)}
+            self._files = {path: known.get(path) or _File(path) for path in list_files(self.path)}
             self.problem = None
         except OSError as error:
-            # Running out of descriptors must not throw out the clients that are connected.
-            if error.errno not in SHORTAGES or self._files is None:
+            # Keep the last list if file descriptors run out, so that connected clients do not lose their trust.
+            if error.errno not in RESOURCE_ERRORS or self._files is None:
                 problem = printable(f"{self.path}: cannot list the folder: {error.strerror}")
                 if problem != self.problem:
                     log.error("%s", problem)
@@ -50,9 +52,9 @@ class _File:
         self._file = WatchedFile(path)
         self._seen: bytes | str | None = None
         """The content, or why there was none."""
-        self._stored = Stored(path)
+        self._stored = StoredFile(path)
 
-    def current(self) -> Stored:
+    def current(self) -> StoredFile:
         path = self._file.path
         seen: bytes | str
         try:
@@ -61,9 +63,11 @@ class _File:
             seen = error.strerror or str(error)
         if seen != self._seen:
             if isinstance(seen, bytes) and any(contents := parse(seen)):
-                self._stored = Stored(path, hashlib.sha256(seen).digest(), contents, tuple(ends(contents.certificates)))
+                self._stored = StoredFile(
+                    path, hashlib.sha256(seen).digest(), contents, tuple(leaf_certificates(contents.certificates))
+                )
             else:
-                self._stored = Stored(path)
+                self._stored = StoredFile(path)
                 cause = seen if isinstance(seen, str) else "not a certificate or revocation list in DER or PEM form"
                 log.warning("%s: skipped: %s", printable(str(path)), cause)
         self._seen = seen

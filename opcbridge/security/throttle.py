@@ -22,7 +22,7 @@ FORGET_AFTER = 900.0
 MAX_RECORDS = 10_000
 MAX_WAITING_PER_SOURCE = 64
 MAX_WAITING = 256
-"""Past this, only an address with no attempt under way gets in line."""
+"""When this many attempts are waiting, a new one is queued only if its address has no other attempt under way."""
 MAX_SOURCES = 256
 
 T = TypeVar("T")
@@ -35,29 +35,31 @@ class _Record(NamedTuple):
 
 
 @dataclass
-class _Line:
-    turn: asyncio.Lock = field(default_factory=asyncio.Lock)
+class _Queue:
+    lock: asyncio.Lock = field(default_factory=asyncio.Lock)
     waiting: int = 0
 
 
 class Throttle:
+    """Queues the login attempts of each client address, and delays them after failures."""
+
     def __init__(self, clock: Callable[[], float], sleep: Callable[[float], Awaitable[object]]) -> None:
         self._clock = clock
         self._sleep = sleep
         self._records: OrderedDict[_Key, _Record] = OrderedDict()
-        self._lines: dict[str, _Line] = {}
+        self._queues: dict[str, _Queue] = {}
 
     async def attempt(self, source: str, name: str, check: Callable[[], Awaitable[T | None]]) -> T | None:
         """Run `check` when its turn has come. None is a failure, or an attempt that got no turn."""
         if not self._has_room(source):
             return None
-        line = self._lines.setdefault(source, _Line())
-        line.waiting += 1
+        queue = self._queues.setdefault(source, _Queue())
+        queue.waiting += 1
         by_name, by_source = (source, hashlib.sha256(name.encode(errors="surrogatepass")).digest()), (source, None)
         deadline = self._clock() + MAX_WAIT
         try:
             while True:
-                async with line.turn:
+                async with queue.lock:
                     pause = max(self._pause(by_name, FREE_PER_NAME), self._pause(by_source, FREE_PER_SOURCE))
                     if self._clock() + pause > deadline:
                         return None
@@ -65,15 +67,15 @@ class Throttle:
                         return await self._run(check, by_name, by_source)
                 await self._sleep(pause)
         finally:
-            line.waiting -= 1
-            if not line.waiting:
-                del self._lines[source]
+            queue.waiting -= 1
+            if not queue.waiting:
+                del self._queues[source]
 
     def _has_room(self, source: str) -> bool:
-        if source not in self._lines:
-            return len(self._lines) < MAX_SOURCES
-        total = sum(line.waiting for line in self._lines.values())
-        return self._lines[source].waiting < MAX_WAITING_PER_SOURCE and total < MAX_WAITING
+        if source not in self._queues:
+            return len(self._queues) < MAX_SOURCES
+        total = sum(queue.waiting for queue in self._queues.values())
+        return self._queues[source].waiting < MAX_WAITING_PER_SOURCE and total < MAX_WAITING
 
     async def _run(self, check: Callable[[], Awaitable[T | None]], by_name: _Key, by_source: _Key) -> T | None:
         result = None
@@ -81,15 +83,16 @@ class Throttle:
             result = await check()
             return result
         finally:
-            # Hanging up counts as a failure. Success clears only its name, or one account would buy guesses at others.
+            # A client that disconnects counts as a failure. A success clears only the failures of that name, or an
+            # attacker with one valid account could use it to keep guessing the passwords of others.
             if result is not None:
                 self._records.pop(by_name, None)
             else:
                 # One client that repeats an old password must not slow the others behind the same address.
                 fresh = self._failures(by_name) < FREE_PER_NAME
-                self._note(by_name, 1)
+                self._add_failures(by_name, 1)
                 if fresh or self._failures(by_source) >= FREE_PER_SOURCE:
-                    self._note(by_source, int(fresh))
+                    self._add_failures(by_source, int(fresh))
 
     def _failures(self, key: _Key) -> int:
         record = self._records.get(key)
@@ -102,7 +105,7 @@ class Throttle:
         delay = min(FIRST_DELAY * 2.0 ** min(excess, 32), MAX_DELAY)
         return max(0.0, self._records[key].last + delay - self._clock())
 
-    def _note(self, key: _Key, failures: int) -> None:
+    def _add_failures(self, key: _Key, failures: int) -> None:
         self._records[key] = _Record(self._failures(key) + failures, self._clock())
         self._records.move_to_end(key)
         if len(self._records) > MAX_RECORDS:

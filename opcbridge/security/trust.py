@@ -25,15 +25,15 @@ from opcbridge.security.certificates import (
     parse,
     presented_chain,
     read_certificate,
-    sole_end,
+    single_leaf_certificate,
     subject,
     thumbprint,
     to_der,
     weakness,
 )
 from opcbridge.security.chain import TrustList, is_revoked, validate
-from opcbridge.security.files import explained, listing, locked, mistake, remove, write_atomically
-from opcbridge.security.folders import Folder, Stored
+from opcbridge.security.files import explained, file_error, list_files, locked, remove, write_atomically
+from opcbridge.security.folders import Folder, StoredFile
 from opcbridge.security.identity import own_certificates
 
 __all__ = [
@@ -52,29 +52,34 @@ MAX_REJECTED = 100
 
 State = Literal["own", "trusted", "issuer", "rejected", "revoked"]
 
-_DECIDING = ("trusted", "trusted/crl", "issuers", "issuers/crl", "revoked")
+_TRUST_FOLDERS = ("trusted", "trusted/crl", "issuers", "issuers/crl", "revoked")
 _NOT_WORTH_SAVING = ("BadCertificateInvalid", "BadCertificateRevoked")
 
 
 @dataclass(frozen=True)
 class CertificateInfo:
+    """A certificate and its state, as the commands and the status page show it."""
+
     state: State
     thumbprint: str
     subject: str
     application_uri: str | None
-    """Like `subject`, with control characters escaped: strangers choose both."""
+    """Control characters are escaped here and in `subject`, because an untrusted client chooses both."""
     expires: datetime
     path: Path
     problem: str | None = None
-    """From `trust`: why the certificate is refused all the same."""
+    """Set by `trust` if the certificate is still refused, and says why."""
 
 
 class TrustStore:
-    """Every call looks at the folders as they are now. Safe to share between threads."""
+    """Checks client certificates against the folders in certs_dir, and trusts or revokes them.
+
+    Every call sees the folders as they are now. It is safe to share between threads.
+    """
 
     def __init__(self, certs_dir: Path) -> None:
         self._root = certs_dir
-        self._folders = {name: Folder(certs_dir / name) for name in (*_DECIDING, "rejected")}
+        self._folders = {name: Folder(certs_dir / name) for name in (*_TRUST_FOLDERS, "rejected")}
         self._mutex = threading.RLock()
         self._loaded: tuple[Hashable, TrustList] | None = None
         self._unsigned_crls: set[bytes] = set()
@@ -85,7 +90,7 @@ class TrustStore:
         presented = presented_chain(der)
         with self._mutex:
             trust = self._load()[1]
-            for name in _DECIDING:
+            for name in _TRUST_FOLDERS:
                 if problem := self._folders[name].problem:
                     raise CertificateRefused("BadCertificateRevocationUnknown", problem)
         try:
@@ -97,17 +102,17 @@ class TrustStore:
         return presented[0]
 
     def revokes(self, certificate: x509.Certificate) -> bool:
-        """For a user's certificate, which the users file vouches for. Not knowing counts as revoked."""
+        """Whether a certificate from the users file is revoked. If a folder cannot be read, it counts as revoked."""
         with self._mutex:
             trust = self._load()[1]
-            return any(self._folders[name].problem for name in _DECIDING) or is_revoked(certificate, trust)
+            return any(self._folders[name].problem for name in _TRUST_FOLDERS) or is_revoked(certificate, trust)
 
     def version(self) -> Hashable:
         """Changes with the files that decide trust. A rejection or the passing of time does not change it."""
         return self._load()[0]
 
     def certificates(self) -> list[CertificateInfo]:
-        """Each certificate once, in the state that counts."""
+        """List each certificate once. One that is in several folders gets the state that takes precedence."""
         own = [_info("own", certificate, path) for certificate, path in own_certificates(self._root)]
         others = self._stored().values()
         for folder in self._folders.values():
@@ -122,12 +127,12 @@ class TrustStore:
             contents, source = self._find(file_or_thumbprint, ("rejected", "revoked", "trusted"))
             if not contents.certificates and contents.crls:
                 return self._install(contents, source, None)[0]
-            certificate = sole_end(contents, source)
+            certificate = single_leaf_certificate(contents, source)
             if flaw := weakness(certificate):
-                raise mistake(source, f"the certificate {flaw}")
+                raise file_error(source, f"the certificate {flaw}")
             for file in self._scan("revoked"):
                 if certificate in file.ends and len(file.ends) > 1:
-                    raise mistake(file.path, "this file revokes it along with others. Take it out of the file.")
+                    raise file_error(file.path, "this file revokes it along with others. Take it out of the file.")
             self._install(contents, source, certificate)
             info = _info("trusted", certificate, self._put("trusted", certificate))
             for file in self._scan("rejected") + self._scan("revoked"):
@@ -143,8 +148,9 @@ class TrustStore:
         """Refuse a certificate, and all that it issued, whoever else vouches for them."""
         with self._editing():
             contents, source = self._find(file_or_thumbprint, ("trusted", "issuer", "rejected", "revoked"))
-            certificate = sole_end(contents, source)
-            # This comes first, and is enough: a file that holds other things too can stay where it is.
+            certificate = single_leaf_certificate(contents, source)
+            # Saving it in revoked/ is done first and is enough to refuse it. So a file that also holds other
+            # certificates can stay where it is.
             info = _info("revoked", certificate, self._put("revoked", certificate))
             for file in self._scan("trusted") + self._scan("issuers") + self._scan("rejected"):
                 if file.contents == Contents((certificate,)):
@@ -156,31 +162,31 @@ class TrustStore:
         with explained(self._root, "change the certificates"), locked(self._root / "trusted" / ".lock"):
             yield
 
-    def _scan(self, name: str) -> tuple[Stored, ...]:
+    def _scan(self, name: str) -> tuple[StoredFile, ...]:
         with self._mutex:
             return self._folders[name].scan()
 
     def _load(self) -> tuple[Hashable, TrustList]:
         with self._mutex:
-            files = {name: self._scan(name) for name in _DECIDING}
+            files = {name: self._scan(name) for name in _TRUST_FOLDERS}
             version = tuple(
                 (self._folders[name].problem, *((file.path.name, file.digest) for file in files[name]))
-                for name in _DECIDING
+                for name in _TRUST_FOLDERS
             )
             if self._loaded is None or self._loaded[0] != version:
-                vouching = files["trusted"] + files["issuers"] + files["revoked"]
+                issuer_files = files["trusted"] + files["issuers"] + files["revoked"]
                 trust = TrustList(
                     trusted=tuple(c for file in files["trusted"] for c in file.ends),
-                    issuers=tuple(c for file in vouching for c in file.contents.certificates),
+                    issuers=tuple(c for file in issuer_files for c in file.contents.certificates),
                     revoked=tuple(c for file in files["revoked"] for c in file.ends),
                     revoked_thumbprints=frozenset(file.path.stem.lower() for file in files["revoked"] if not file.ends),
-                    crls=tuple(crl for name in _DECIDING for file in files[name] for crl in file.contents.crls),
+                    crls=tuple(crl for name in _TRUST_FOLDERS for file in files[name] for crl in file.contents.crls),
                 )
                 self._loaded = (version, trust)
-                self._report_unsigned([file for name in _DECIDING for file in files[name]], trust)
+                self._report_unsigned([file for name in _TRUST_FOLDERS for file in files[name]], trust)
             return self._loaded
 
-    def _report_unsigned(self, files: list[Stored], trust: TrustList) -> None:
+    def _report_unsigned(self, files: list[StoredFile], trust: TrustList) -> None:
         unsigned = {
             file.digest: printable(str(file.path))
             for file in files
@@ -214,17 +220,19 @@ class TrustStore:
             raise UserError(f'{len(found)} thumbprints start with "{prefix}". Give more of it.')
         return Contents((found[0][0],)), found[0][1].path
 
-    def _install(self, contents: Contents, source: Path, end: x509.Certificate | None) -> list[CertificateInfo]:
+    def _install(
+        self, contents: Contents, source: Path, leaf_certificate: x509.Certificate | None
+    ) -> list[CertificateInfo]:
         """Store a file's issuers and revocation lists, and describe the CA of each list."""
         known = {c: info for c, info in self._stored().items() if info.state != "rejected"}
         for crl in contents.crls:
             if not any(crl_signed_by(crl, issuer) for issuer in (*known, *contents.certificates)):
-                raise mistake(
+                raise file_error(
                     source,
                     f"no known CA signed this revocation list. Put {name_text(crl.issuer)} in trusted/ or issuers/.",
                 )
         for certificate in contents.certificates:
-            if certificate != end and certificate not in known:
+            if certificate != leaf_certificate and certificate not in known:
                 self._put("issuers", certificate)
         for crl in contents.crls:
             write_atomically(self._root / "trusted" / "crl" / f"{thumbprint(to_der(crl))}.crl", to_der(crl))
@@ -246,7 +254,9 @@ class TrustStore:
                     os.utime(path)  # A client that keeps trying is the last to be dropped.
                     return
                 write_atomically(path, to_der(certificate))
-                others = [p for p in listing(path.parent) if p != path and re.fullmatch(r"[0-9a-f]{40}\.der", p.name)]
+                others = [
+                    p for p in list_files(path.parent) if p != path and re.fullmatch(r"[0-9a-f]{40}\.der", p.name)
+                ]
                 others.sort(key=lambda other: other.stat().st_mtime_ns, reverse=True)
                 for oldest in others[MAX_REJECTED - 1 :]:
                     oldest.unlink(missing_ok=True)

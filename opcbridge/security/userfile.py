@@ -13,7 +13,7 @@ from cryptography import x509
 from opcbridge.inputs.problems import InputError, Place
 from opcbridge.maps.variable import Role
 from opcbridge.security.certificates import leaf, to_der
-from opcbridge.security.files import mistake
+from opcbridge.security.files import file_error
 
 VERSION = 1
 RESERVED = ("anonymous", "local")
@@ -27,18 +27,20 @@ _ADVICE = "Nobody can log in until it is repaired, restored from a backup, or mo
 
 @dataclass(frozen=True)
 class Account:
+    """One entry of users.json."""
+
     name: str
     role: Role
     password_hash: str | None = field(repr=False)
     certificate: x509.Certificate | None
 
 
-def normal(name: str) -> str:
+def normalise_name(name: str) -> str:
     return unicodedata.normalize("NFC", name)
 
 
-def lookalike(name: str) -> str:
-    """Equal for names that differ only in letter case or width."""
+def lookalike_key(name: str) -> str:
+    """A key that is equal for names that differ only in letter case or character width."""
     return unicodedata.normalize("NFKC", name).casefold()
 
 
@@ -49,7 +51,7 @@ def name_flaw(name: str) -> str | None:
         return "a user name cannot hold control characters or invisible ones"
     if name != name.strip():
         return "a user name cannot start or end with a space"
-    if lookalike(name) in RESERVED:
+    if lookalike_key(name) in RESERVED:
         return f'the user name "{name}" is reserved'
     return None
 
@@ -73,12 +75,12 @@ def load(data: bytes, path: Path) -> dict[str, Account]:
     except json.JSONDecodeError as error:
         raise InputError.at(Place(str(path), error.lineno), f"the file is damaged: {error.msg}. {_ADVICE}") from None
     except (ValueError, RecursionError):
-        raise mistake(path, f"the file is damaged: it is not JSON text. {_ADVICE}") from None
+        raise file_error(path, f"the file is damaged: it is not JSON text. {_ADVICE}") from None
     version = tree.get("version") if isinstance(tree, dict) else None
     if type(version) is int and version > VERSION:
-        raise mistake(path, f"a newer opcbridge wrote this file (version {version}). Upgrade, or nobody can log in.")
+        raise file_error(path, f"a newer opcbridge wrote this file (version {version}). Upgrade, or nobody can log in.")
     if version != VERSION or tree.keys() != {"version", "users"} or not isinstance(tree["users"], list):
-        raise mistake(path, f'the file is damaged: expected "version": {VERSION} and a list of "users". {_ADVICE}')
+        raise file_error(path, f'the file is damaged: expected "version": {VERSION} and a list of "users". {_ADVICE}')
     accounts: dict[str, Account] = {}
     for number, entry in enumerate(tree["users"], 1):
         try:
@@ -88,7 +90,7 @@ def load(data: bytes, path: Path) -> dict[str, Account]:
             if account.certificate and any(account.certificate == other.certificate for other in accounts.values()):
                 raise ValueError("the certificate is used twice")
         except ValueError as error:
-            raise mistake(path, f"the file is damaged: user {number}: {error}. {_ADVICE}") from None
+            raise file_error(path, f"the file is damaged: user {number}: {error}. {_ADVICE}") from None
         accounts[account.name] = account
     return accounts
 
@@ -101,7 +103,11 @@ def _account(entry: object) -> Account:
         or not all(isinstance(v, str | None) for v in entry.values())
     ):
         raise ValueError(f"expected text under the keys {', '.join(sorted(_KEYS))}")
-    name, stored, encoded = normal(entry.get("name") or ""), entry.get("password_hash"), entry.get("certificate")
+    name, stored, encoded = (
+        normalise_name(entry.get("name") or ""),
+        entry.get("password_hash"),
+        entry.get("certificate"),
+    )
     if flaw := name_flaw(name):
         raise ValueError(flaw)
     if entry.get("role") not in list(Role):

@@ -21,13 +21,15 @@ from opcbridge.security.certificates import to_der, valid_at, weakness
 from opcbridge.security.files import WatchedFile, explained, locked, write_atomically
 from opcbridge.security.passwords import Passwords
 from opcbridge.security.throttle import Throttle
-from opcbridge.security.userfile import Account, lookalike, name_flaw, normal
+from opcbridge.security.userfile import Account, lookalike_key, name_flaw, normalise_name
 
 log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
 class User:
+    """A user as the rest of the bridge sees it, without the password hash."""
+
     name: str
     role: Role
     credential: str
@@ -35,9 +37,9 @@ class User:
 
 
 class Users:
-    """Every call sees the file as it is now.
+    """Adds, removes and authenticates users. Every call sees users.json as it is now.
 
-    If it is damaged, `all` and the edits raise UserError; the look-ups log that once and find nobody.
+    If the file is damaged, `all` and the edits raise UserError. The look-ups log the error once and find no user.
     """
 
     def __init__(
@@ -59,7 +61,7 @@ class Users:
     def add(
         self, name: str, role: Role, password: str | None = None, certificate: x509.Certificate | None = None
     ) -> User:
-        name = normal(name)
+        name = normalise_name(name)
         if flaw := name_flaw(name):
             raise UserError(flaw)
         if password is None and certificate is None:
@@ -69,7 +71,7 @@ class Users:
         account = Account(name, Role(role), None if password is None else self._passwords.hash(password), certificate)
         with self._editing() as accounts:
             for other in accounts.values():
-                if lookalike(other.name) == lookalike(name):
+                if lookalike_key(other.name) == lookalike_key(name):
                     raise UserError(f'there is already a user named "{other.name}"')
                 if certificate and other.certificate == certificate:
                     raise UserError(f'that certificate already belongs to "{other.name}"')
@@ -101,7 +103,7 @@ class Users:
         return None
 
     async def authenticate(self, name: str, password: str, source: str) -> User | None:
-        """`source` is the client's address without its port. None also answers an attempt that found no turn."""
+        """`source` is the client's address without its port. Returns None if the login fails or is throttled."""
 
         async def check() -> User | None:
             account = self._account(name)
@@ -109,10 +111,10 @@ class Users:
             # The user may have been removed or changed while the hash ran.
             return _user(account) if matches and account and account == self._account(name) else None
 
-        return await self._throttle.attempt(source, _normal_or_blank(name), check)
+        return await self._throttle.attempt(source, _normalised_or_blank(name), check)
 
     def _account(self, name: str) -> Account | None:
-        return self._accounts_or_none().get(_normal_or_blank(name))
+        return self._accounts_or_none().get(_normalised_or_blank(name))
 
     def _accounts(self) -> dict[str, Account]:
         with self._mutex, explained(self.path, "read the users"):
@@ -143,15 +145,15 @@ class Users:
             write_atomically(self.path, userfile.dump(accounts.values()), secret=True)
 
 
-def _normal_or_blank(name: str) -> str:
-    # Normalising takes quadratic time on a stranger's long run of accents, and no user has so long a name.
-    return normal(name) if len(name) <= 4 * userfile.MAX_NAME else ""
+def _normalised_or_blank(name: str) -> str:
+    # Normalising a long run of accents takes quadratic time, which an attacker could use. No user's name is so long.
+    return normalise_name(name) if len(name) <= 4 * userfile.MAX_NAME else ""
 
 
 def _existing(name: str, accounts: dict[str, Account]) -> Account:
-    if normal(name) not in accounts:
+    if normalise_name(name) not in accounts:
         raise UserError(f'there is no user named "{printable(name)}".{suggestion(name, accounts)}')
-    return accounts[normal(name)]
+    return accounts[normalise_name(name)]
 
 
 def _user(account: Account) -> User:

@@ -182,4 +182,4 @@ async def test_the_memory_of_failures_is_bounded(time):
 
     for number in range(6000):
         await slowing.attempt(f"source{number}", "name", wrong)
-    assert (len(slowing._records), slowing._lines) == (10_000, {})
+    assert (len(slowing._records), slowing._queues) == (10_000, {})

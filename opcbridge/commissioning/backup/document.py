@@ -23,7 +23,7 @@ from opcbridge.inputs.spec import Spec, validate
 from opcbridge.maps.model import Map, Point
 from opcbridge.maps.status import Refused
 from opcbridge.maps.variable import DataType, Value
-from opcbridge.security.files import explained, mistake, write_atomically
+from opcbridge.security.files import explained, file_error, write_atomically
 
 VERSION = 1
 HEAD = ("map", "model", "device", "product", "serial_number", "application", "firmware", "time")
@@ -198,11 +198,11 @@ def check_writable(path: Path, overwrite: bool) -> None:
     """Asked before the reading, which can take minutes."""
     with explained(path, "save the backup"):
         if path.is_dir():
-            raise mistake(path, "this is a folder. Name a file.")
+            raise file_error(path, "this is a folder. Name a file.")
         if os.path.lexists(path) and not overwrite:
-            raise mistake(path, "the file exists. Choose another name, or add --overwrite.")
+            raise file_error(path, "the file exists. Choose another name, or add --overwrite.")
         if not path.absolute().parent.is_dir() or not os.access(path.absolute().parent, os.W_OK):
-            raise mistake(path, "its folder does not exist, or cannot be written")
+            raise file_error(path, "its folder does not exist, or cannot be written")
 
 
 def save(path: Path, text: str, overwrite: bool) -> None:
