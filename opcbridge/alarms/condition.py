@@ -14,6 +14,8 @@ _REMEMBERED_IDS = 8
 
 @dataclass(eq=False, slots=True)
 class Condition:
+    """The current state of one alarm of one piece of equipment, from which its events and stored state are made."""
+
     source: str
     alarm: Alarm
     input: str
@@ -21,16 +23,16 @@ class Condition:
     state: State = field(default_factory=State)
     quality: Status = Status.BadWaitingForInitialData
     healthy: bool = False
-    """Its cause has been seen absent at least once."""
+    """Whether the alarm's cause has been seen to be absent at least once."""
     time: float = 0
-    """Of its last event."""
+    """The time of its last event."""
     changed_at: float = 0
     """When it last became active or inactive."""
     unshelve_at: float = 0
     comment: str = ""
     user: str = ""
     event_ids: tuple[bytes, ...] = ()
-    """The latest since it was last raised. An older one must not acknowledge this occurrence."""
+    """The ids of events since it was last raised. An id from before that must not acknowledge this occurrence."""
     delay: asyncio.TimerHandle | None = None
 
     @property
@@ -44,12 +46,12 @@ class Condition:
         )
 
     @property
-    def ringing(self) -> bool:
+    def enabled_and_active(self) -> bool:
         return self.state.enabled and self.state.active
 
-    def stamp(self, now: float, raised: bool = False) -> None:
+    def start_event(self, now: float, raised: bool = False) -> None:
         earlier = () if raised else self.event_ids
-        # The first stays: it is the one that most operators' screens hold.
+        # The first id is always kept, because most operators' screens acknowledge with that one.
         self.time, self.event_ids = now, (*earlier[:1], *earlier[1:][-_REMEMBERED_IDS:], new_event_id())
 
     def event(self) -> Event:

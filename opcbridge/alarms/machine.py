@@ -45,7 +45,7 @@ class Input(Enum):
 class _Rule(NamedTuple):
     applies: Callable[[State], bool]
     otherwise: Status | None
-    """None: the input is simply no news."""
+    """The status to refuse with if the rule does not apply. With None, the input is ignored."""
     then: Callable[[State], State]
 
 

@@ -28,25 +28,34 @@ Publish = Callable[[Event, asyncio.Future[bool]], None]
 
 
 @lru_cache(maxsize=256)
-def _wiring(catalog: Catalog) -> tuple[dict[Variable, list[Alarm]], list[Alarm]]:
-    """The alarms that each variable bears on, and those that no announcement would bring up."""
+def _index_alarms(catalog: Catalog) -> tuple[dict[Variable, list[Alarm]], list[Alarm]]:
+    """The alarms that depend on each variable, and the alarms that must be checked periodically.
+
+    The latter depend on a gauge or on a signal's initial value, for which no change is announced.
+    """
     by_variable: defaultdict[Variable, list[Alarm]] = defaultdict(list)
-    swept = []
+    periodic = []
     for alarm in catalog.alarms.values():
         inputs = {catalog.by_key[key] for trigger in alarm.triggers for key in (trigger.key, trigger.armed_by) if key}
         for variable in inputs:
             by_variable[variable].append(alarm)
         if any(isinstance(v, Gauge) or (isinstance(v, Signal) and v.initial is not None) for v in inputs):
-            swept.append(alarm)
-    return dict(by_variable), swept
+            periodic.append(alarm)
+    return dict(by_variable), periodic
 
 
 class Panel:
+    """Runs the alarms of one piece of equipment.
+
+    It evaluates them when their variables change, carries out operators' commands, saves their states and publishes
+    their events.
+    """
+
     def __init__(self, equipment: Equipment, publish: Publish) -> None:
         self.equipment = equipment
         self._publish = publish
         self._conditions: dict[str, Condition] = {}
-        self._by_variable, self._swept = _wiring(equipment.catalog)
+        self._by_variable, self._periodic = _index_alarms(equipment.catalog)
         self._seen_status: Status | None = None
         self._shelved: set[Condition] = set()
         # Alarms that the site has dropped for now keep their stored state.
@@ -56,7 +65,7 @@ class Panel:
             if condition.state.shelf is not Shelf.Unshelved:
                 self._shelved.add(condition)
         if self._stored:
-            self._summarise()
+            self._update_summary_variables()
         equipment.listeners.append(self._changed)
 
     def close(self) -> None:
@@ -80,15 +89,15 @@ class Panel:
         return [condition for condition in self._conditions.values() if condition.state.retain]
 
     def sweep(self) -> None:
-        """Call about once a second."""
-        for alarm in self._swept:
+        """Do the checks that no change triggers, such as ending an expired shelving. Call about once a second."""
+        for alarm in self._periodic:
             self._evaluate(self.condition(alarm.name))
         for condition in [c for c in self._shelved if c.unshelve_at <= time() and c.state.enabled]:
             self._step(condition, Input.UNSHELVE)
         status = self.equipment.presence.status if isinstance(self.equipment, Device) else Status.Good
         if status is not self._seen_status:
             self._seen_status = status
-            self._summarise()
+            self._update_summary_variables()
             if status is not Status.BadWaitingForInitialData:
                 # The cache announces nothing for points that it has never read.
                 for name in self.equipment.catalog.alarms:
@@ -158,13 +167,14 @@ class Panel:
         elif present is not None and present != condition.state.active:
             stepped = self._step(condition, Input.RAISE if present else Input.CLEAR)
         if not stepped and condition.quality is not old_quality:
-            self._show(condition)
-            # The first reading after a start is no news, and nor is one missed poll.
+            self._update_active_variable(condition)
+            # Send an event only when the quality becomes Bad or stops being Bad. The first reading after a start and a
+            # single missed poll do not count.
             lost, was_lost = (
                 q.bad and q is not Status.BadWaitingForInitialData for q in (condition.quality, old_quality)
             )
             if condition.state.retain and lost != was_lost:
-                self._announce(condition)
+                self._publish_event(condition)
 
     def _step(self, condition: Condition, given: Input) -> asyncio.Future[bool] | None:
         state = step(condition.state, given)
@@ -178,13 +188,13 @@ class Panel:
             condition.unshelve_at = 0
         else:
             self._shelved.add(condition)
-        saved = self._announce(condition, raised=given is Input.RAISE)
-        self._show(condition)
-        self._summarise()
+        saved = self._publish_event(condition, raised=given is Input.RAISE)
+        self._update_active_variable(condition)
+        self._update_summary_variables()
         return saved
 
-    def _announce(self, condition: Condition, raised: bool = False) -> asyncio.Future[bool]:
-        condition.stamp(time(), raised)
+    def _publish_event(self, condition: Condition, raised: bool = False) -> asyncio.Future[bool]:
+        condition.start_event(time(), raised)
         saved = self._save(condition)
         self._publish(condition.event(), saved)
         return saved
@@ -193,13 +203,13 @@ class Panel:
         self._stored[condition.alarm.name] = condition.stored()
         return self.equipment.notes.put("alarms", self._stored)
 
-    def _show(self, condition: Condition) -> None:
+    def _update_active_variable(self, condition: Condition) -> None:
         signal = self.equipment.catalog.variables[variables.active_path(condition.alarm)]
         assert isinstance(signal, Signal)
         quality = condition.quality if condition.state.enabled else Status.Good
-        self.equipment.signal(signal, None if quality.bad else condition.ringing, quality)
+        self.equipment.signal(signal, None if quality.bad else condition.enabled_and_active, quality)
 
-    def _summarise(self) -> None:
+    def _update_summary_variables(self) -> None:
         equipment, retained = self.equipment, self.retained()
         active = [condition.alarm for condition in retained if condition.state.active]
         equipment.signal(variables.ACTIVE_COUNT, len(active))

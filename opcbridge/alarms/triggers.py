@@ -35,7 +35,7 @@ def _judge_trigger(trigger: Trigger, read: Callable[[str], Reading], active: boo
     return Verdict(_holds(trigger, reading.value, trigger.hysteresis if active else 0), Status.Good)
 
 
-def _holds(trigger: Trigger, value: Any, slack: float) -> bool:
+def _holds(trigger: Trigger, value: Any, hysteresis: float) -> bool:
     if trigger.values is not None:
         return value in trigger.values
     match trigger.active:
@@ -44,9 +44,9 @@ def _holds(trigger: Trigger, value: Any, slack: float) -> bool:
         case "zero":
             return not value
         case "above":
-            return bool(value > trigger.limit - slack)
+            return bool(value > trigger.limit - hysteresis)
         case "below":
-            return bool(value < trigger.limit + slack)
+            return bool(value < trigger.limit + hysteresis)
         case "beyond":
-            return bool(abs(value) > trigger.limit - slack)
+            return bool(abs(value) > trigger.limit - hysteresis)
     return False
