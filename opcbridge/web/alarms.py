@@ -12,9 +12,9 @@ from opcbridge.web.health import Tone
 
 def active_alarms(panels: Iterable[Panel]) -> list[Condition]:
     """The most severe first, and then the latest."""
-    # The count spares a walk over a hundred quiet conditions on each device.
-    ringing = (panel for panel in panels if panel.equipment.read(ACTIVE_COUNT).value)
-    found = [condition for panel in ringing for condition in panel.retained() if condition.state.active]
+    # Checking the count first avoids going through about a hundred inactive conditions on each device.
+    with_active = (panel for panel in panels if panel.equipment.read(ACTIVE_COUNT).value)
+    found = [condition for panel in with_active for condition in panel.retained() if condition.state.active]
     return sorted(found, key=lambda condition: (shelved(condition), -condition.alarm.severity, -condition.changed_at))
 
 

@@ -1,4 +1,4 @@
-"""The client certificates that wait for trust, each with the command that gives it."""
+"""The client certificates that wait for trust, each with the command that trusts it."""
 
 import asyncio
 import shlex
@@ -21,7 +21,10 @@ class Waiting(NamedTuple):
 
 
 class WaitingCertificates:
-    """One thread at a time reads the folders, so that a slow disk holds up neither the plant nor the page."""
+    """Lists the rejected client certificates for the status page, and caches the list briefly.
+
+    One background thread at a time reads the folders, so that a slow disk delays neither polling nor the page.
+    """
 
     def __init__(self, trust: TrustStore, site_file: Path) -> None:
         self._trust = trust

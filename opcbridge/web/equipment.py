@@ -18,8 +18,8 @@ _NAMEPLATE = {"Made by": "manufacturer", "Model": "model", "Serial": "serial_num
 
 def heading(bridge: Bridge, equipment: Equipment) -> dict[str, Any]:
     facts: dict[str, object] = {}
-    tabs, verdict = ["values"], health(equipment)
-    failing = verdict.tone is Tone.bad
+    tabs, status_label = ["values"], health(equipment)
+    failing = status_label.tone is Tone.bad
     if isinstance(equipment, Device):
         facts = {label: nameplate(equipment, field).value for label, field in _NAMEPLATE.items()}
         facts |= {"Bus": f"{equipment.bus.name}, {equipment.bus.link}", "Unit": equipment.unit.address}
@@ -30,7 +30,7 @@ def heading(bridge: Bridge, equipment: Equipment) -> dict[str, Any]:
         tabs.append("frames")
     return {
         "source": equipment.name,
-        "health": verdict.shown(),
+        "health": status_label.as_json(),
         "facts": [[label, printable(str(value))] for label, value in facts.items() if value],
         "error": equipment.read(LAST_ERROR).value,
         "failing": failing,

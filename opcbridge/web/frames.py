@@ -8,7 +8,7 @@ from opcbridge.devices.equipment import Equipment
 from opcbridge.modbus.bus import Exchange
 from opcbridge.modbus.errors import Rejected, exception_error
 from opcbridge.modbus.requests import BROADCAST, describe
-from opcbridge.web.health import Tone, Verdict
+from opcbridge.web.health import StatusLabel, Tone
 
 
 def frames(equipment: Equipment) -> dict[str, Any]:
@@ -20,8 +20,14 @@ def frames(equipment: Equipment) -> dict[str, Any]:
         recent = [exchange for exchange in recent if exchange.unit in (equipment.unit.address, BROADCAST)]
     # What an action keeps out of the audit log must not show here as register values.
     devices = [equipment] if isinstance(equipment, Device) else equipment.devices
-    secretive = {d.unit.address for d in devices if any(action.secret for action in d.catalog.actions.values())}
-    return {"frames": [_row(exchange, exchange.request.writes and exchange.unit in secretive) for exchange in recent]}
+    units_with_secrets = {
+        d.unit.address for d in devices if any(action.secret for action in d.catalog.actions.values())
+    }
+    return {
+        "frames": [
+            _row(exchange, exchange.request.writes and exchange.unit in units_with_secrets) for exchange in recent
+        ]
+    }
 
 
 def _row(exchange: Exchange, hidden: bool) -> dict[str, Any]:
@@ -32,16 +38,16 @@ def _row(exchange: Exchange, hidden: bool) -> dict[str, Any]:
         "request": describe(request).partition(" = ")[0] if hidden else describe(request),
         "sent": "" if hidden else request.pdu.hex(" "),
         "received": "" if hidden or isinstance(outcome, str) else outcome.hex(" "),
-        "outcome": _outcome(exchange).shown(),
+        "outcome": _outcome(exchange).as_json(),
         "milliseconds": round(1e3 * exchange.seconds, 1),
     }
 
 
-def _outcome(exchange: Exchange) -> Verdict:
+def _outcome(exchange: Exchange) -> StatusLabel:
     outcome = exchange.outcome
     if isinstance(outcome, str):
-        return Verdict(Tone.idle if exchange.unit == BROADCAST else Tone.bad, outcome)
+        return StatusLabel(Tone.idle if exchange.unit == BROADCAST else Tone.bad, outcome)
     if len(outcome) > 2:
-        return Verdict(Tone.good, "answered")
+        return StatusLabel(Tone.good, "answered")
     error = exception_error(outcome[1])
-    return Verdict(Tone.warn if isinstance(error, Rejected) else Tone.bad, str(error))
+    return StatusLabel(Tone.warn if isinstance(error, Rejected) else Tone.bad, str(error))

@@ -11,7 +11,7 @@ from opcbridge.maps.status import Status
 
 
 class Tone(IntEnum):
-    """Worst first. The names are the style sheet's."""
+    """How good or bad something is, worst first. The names are also class names in the style sheet."""
 
     bad = 0
     warn = 1
@@ -19,49 +19,51 @@ class Tone(IntEnum):
     good = 3
 
 
-class Verdict(NamedTuple):
+class StatusLabel(NamedTuple):
+    """A short status text, with the tone that gives it its colour."""
+
     tone: Tone
     text: str
 
-    def shown(self) -> dict[str, str]:
+    def as_json(self) -> dict[str, str]:
         return {"tone": self.tone.name, "text": self.text}
 
 
 _QUALITY = {
-    Status.Good: Verdict(Tone.good, "Good"),
-    Status.UncertainNoCommunicationLastUsableValue: Verdict(Tone.warn, "Last known: a poll was missed"),
-    Status.BadWaitingForInitialData: Verdict(Tone.idle, "Not read yet"),
-    Status.BadNotSupported: Verdict(Tone.idle, "Not on this device"),
-    Status.BadNotReadable: Verdict(Tone.idle, "Write only"),
-    Status.BadOutOfService: Verdict(Tone.idle, "Not in use now"),
-    Status.BadSensorFailure: Verdict(Tone.warn, "Sensor open or faulty"),
-    Status.BadNoCommunication: Verdict(Tone.bad, "No contact"),
-    Status.BadConfigurationError: Verdict(Tone.bad, "Check the site file"),
-    Status.BadDeviceFailure: Verdict(Tone.bad, "No valid value from the device"),
+    Status.Good: StatusLabel(Tone.good, "Good"),
+    Status.UncertainNoCommunicationLastUsableValue: StatusLabel(Tone.warn, "Last known: a poll was missed"),
+    Status.BadWaitingForInitialData: StatusLabel(Tone.idle, "Not read yet"),
+    Status.BadNotSupported: StatusLabel(Tone.idle, "Not on this device"),
+    Status.BadNotReadable: StatusLabel(Tone.idle, "Write only"),
+    Status.BadOutOfService: StatusLabel(Tone.idle, "Not in use now"),
+    Status.BadSensorFailure: StatusLabel(Tone.warn, "Sensor open or faulty"),
+    Status.BadNoCommunication: StatusLabel(Tone.bad, "No contact"),
+    Status.BadConfigurationError: StatusLabel(Tone.bad, "Check the site file"),
+    Status.BadDeviceFailure: StatusLabel(Tone.bad, "No valid value from the device"),
 }
 _PRESENCE = {
-    Status.BadWaitingForInitialData: Verdict(Tone.idle, "Connecting"),
-    Status.BadNoCommunication: Verdict(Tone.bad, "Offline"),
-    Status.BadConfigurationError: Verdict(Tone.bad, "Misconfigured"),
+    Status.BadWaitingForInitialData: StatusLabel(Tone.idle, "Connecting"),
+    Status.BadNoCommunication: StatusLabel(Tone.bad, "Offline"),
+    Status.BadConfigurationError: StatusLabel(Tone.bad, "Misconfigured"),
 }
-_OK = Verdict(Tone.good, "OK")
+_OK = StatusLabel(Tone.good, "OK")
 
 
-def quality(status: Status) -> Verdict:
-    return _QUALITY.get(status) or Verdict(Tone.bad, f"No value ({status.name})")
+def quality(status: Status) -> StatusLabel:
+    return _QUALITY.get(status) or StatusLabel(Tone.bad, f"No value ({status.name})")
 
 
-def health(equipment: Equipment) -> Verdict:
+def health(equipment: Equipment) -> StatusLabel:
     if isinstance(equipment, Device) and not equipment.presence.online:
-        return _PRESENCE.get(equipment.presence.status, Verdict(Tone.bad, "Failing"))
+        return _PRESENCE.get(equipment.presence.status, StatusLabel(Tone.bad, "Failing"))
     if isinstance(equipment, BusEquipment):
         online = equipment.read(BUS_ONLINE).value
         if not online:
-            return Verdict(Tone.idle, "Connecting") if online is None else Verdict(Tone.bad, "Down")
-        return Verdict(Tone.warn, "Overloaded") if equipment.read(OVERLOADED).value else _OK
+            return StatusLabel(Tone.idle, "Connecting") if online is None else StatusLabel(Tone.bad, "Down")
+        return StatusLabel(Tone.warn, "Overloaded") if equipment.read(OVERLOADED).value else _OK
     if count := equipment.read(ACTIVE_COUNT).value:
         tone = Tone.bad if equipment.read(HEALTH).value == FAILURE else Tone.warn
-        return Verdict(tone, counted(count, "alarm"))
+        return StatusLabel(tone, counted(count, "alarm"))
     return _OK
 
 

@@ -14,6 +14,8 @@ from opcbridge.site.web_schema import WebSpec
 
 
 class Hosts:
+    """Decides whether a request's Host header names this server."""
+
     def __init__(self, spec: WebSpec, server_names: Iterable[str]) -> None:
         self._local = spec.listen.loopback
         names = ["localhost", spec.listen.host, *(address.host for address in spec.hosts)]

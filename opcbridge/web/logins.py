@@ -30,7 +30,10 @@ class _Login(NamedTuple):
 
 
 class Logins:
-    """Each request carries the password. It is hashed and audited once, and then known by a keyed digest."""
+    """Checks the name and password that come with every request.
+
+    Only the first request of a login is hashed and audited. Later ones are recognised by a keyed digest.
+    """
 
     def __init__(self, users: Users, audit: Callable[[AuditRecord], object]) -> None:
         self._users = users
@@ -55,7 +58,7 @@ class Logins:
         if known and monotonic() - known.used_at < IDLE_SECONDS and self._users.get(known.user.name) == known.user:
             user: User | None = known.user
         else:
-            # A page's files are fetched side by side, and that is one login.
+            # A browser fetches a page's files in parallel. They share one check, so that they count as one login.
             if key not in self._checking:
                 self._checking[key] = asyncio.create_task(self._check(name, password, source))
                 self._checking[key].add_done_callback(lambda _: self._checking.pop(key))

@@ -71,7 +71,7 @@ class _Column(NamedTuple):
 
 
 async def exposition(bridge: Bridge, server: Server, certificates_waiting: int) -> bytes:
-    """Measured at one moment. Writing takes far longer, so polling gets its turn after each metric."""
+    """Measure all metrics at one moment and format them. Formatting is slow, so it yields after each metric."""
     columns = [
         _Column("build_info", "The version of opcbridge.", ["version"], [[__version__]], [1]),
         _Column("certificates_waiting", "Client certificates that wait for trust.", [], [[]], [certificates_waiting]),

@@ -23,26 +23,28 @@ _SECURITY = {2: "Signed", 3: "Encrypted"}
 
 def overview(bridge: Bridge, server: Server, waiting: Waiting, query: Mapping[str, str]) -> dict[str, Any]:
     alarms = active_alarms(bridge.alarms.panels.values())
-    wrong = problems(bridge, alarms, waiting)
+    found_problems = problems(bridge, alarms, waiting)
     sessions = [session for session in server.sessions.values() if session.user]
-    devices, segments = list(bridge.devices.values()), list(bridge.buses.values())
+    devices, buses = list(bridge.devices.values()), list(bridge.buses.values())
     if words := search_words(query.get("q", "")):
         devices = [device for device in devices if _matches(device, words)]
-        carrying = {device.bus for device in devices}
-        segments = [s for s in segments if s.bus in carrying or _has(f"{s.bus.name} {s.bus.link}", words)]
+        matching_buses = {device.bus for device in devices}
+        buses = [
+            one for one in buses if one.bus in matching_buses or _contains_all(f"{one.bus.name} {one.bus.link}", words)
+        ]
     return {
         "host": socket.gethostname(),
         "endpoint": server.url,
         "started": server.started,
         "bridge": bridge.as_equipment.name,
-        "tone": wrong[0].tone.name if wrong else None,
+        "tone": found_problems[0].tone.name if found_problems else None,
         "counts": {
             "devices": len(bridge.devices),
             "online": sum(device.presence.online for device in bridge.devices.values()),
             "clients": sum(session.channel.alive for session in sessions),
         },
-        "problems": page(wrong, query.get("problems"), 6, Problem.shown),
-        "buses": page(_worst_first(segments), query.get("buses"), 10, _bus_row),
+        "problems": page(found_problems, query.get("problems"), 6, Problem.as_json),
+        "buses": page(_worst_first(buses), query.get("buses"), 10, _bus_row),
         "devices": page(_worst_first(devices), query.get("devices"), 25, _device_row),
         "alarms": page(alarms, query.get("alarms"), 15, alarm_row),
         "clients": page(sessions, query.get("clients"), 10, _client_row),
@@ -51,32 +53,32 @@ def overview(bridge: Bridge, server: Server, waiting: Waiting, query: Mapping[st
 
 
 def _worst_first(equipment: Iterable[E]) -> list[E]:
-    """Otherwise in the site file's order."""
+    """Equipment of equal health stays in the site file's order."""
     return sorted(equipment, key=lambda one: health(one).tone)
 
 
 def _matches(device: Device, words: list[str]) -> bool:
     bus = device.bus
-    return _has(
+    return _contains_all(
         f"{device.name} {device.map.name} {device.map.spec.model} {bus.name} {bus.link} {health(device).text}", words
     )
 
 
-def _has(text: str, words: list[str]) -> bool:
+def _contains_all(text: str, words: list[str]) -> bool:
     text = text.casefold()
     return all(word in text for word in words)
 
 
-def _bus_row(segment: BusEquipment) -> dict[str, Any]:
+def _bus_row(bus_equipment: BusEquipment) -> dict[str, Any]:
     return {
-        "source": segment.name,
-        "link": str(segment.bus.link),
-        "health": health(segment).shown(),
-        "load": segment.load,
-        "devices": len(segment.devices),
-        "online": sum(device.presence.online for device in segment.devices),
-        "requests": segment.bus.requests,
-        "misses": segment.bus.misses,
+        "source": bus_equipment.name,
+        "link": str(bus_equipment.bus.link),
+        "health": health(bus_equipment).as_json(),
+        "load": bus_equipment.load,
+        "devices": len(bus_equipment.devices),
+        "online": sum(device.presence.online for device in bus_equipment.devices),
+        "requests": bus_equipment.bus.requests,
+        "misses": bus_equipment.bus.misses,
     }
 
 
@@ -86,7 +88,7 @@ def _device_row(device: Device) -> dict[str, Any]:
         "model": device.map.spec.model,
         "bus": device.bus.name,
         "unit": device.unit.address,
-        "health": health(device).shown(),
+        "health": health(device).as_json(),
         "online": device.presence.online,
         "error": device.read(LAST_ERROR).value,
     }

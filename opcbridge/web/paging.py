@@ -16,5 +16,5 @@ def page(items: Sequence[T], asked: str | None, size: int, row: Callable[[T], ob
 
 
 def search_words(text: str) -> list[str]:
-    """What a row must all contain."""
+    """The words of a search. A row matches if it contains all of them."""
     return text[:200].casefold().split()[:8]

@@ -66,7 +66,12 @@ def _schedules(device: Device) -> Iterator[dict[str, Any]]:
         readings = {day: device.read(variable) for day, variable in week.items()}
         if any(reading.status is not Status.BadNotSupported for reading in readings.values()):
             days = [
-                {"day": day, "text": value_text(value), "periods": _periods(value), "quality": quality(status).shown()}
+                {
+                    "day": day,
+                    "text": value_text(value),
+                    "periods": _periods(value),
+                    "quality": quality(status).as_json(),
+                }
                 for day, (value, status, _) in readings.items()
             ]
             yield {"title": name, "description": device.catalog.groups.get(name, ""), "days": days}

@@ -12,7 +12,8 @@ from opcbridge.web.alarms import alarm_tone, shelved
 from opcbridge.web.certificates import Waiting
 from opcbridge.web.health import Tone, counted, health
 
-_TOLD_ALREADY = {"BusDown", "BusOverloaded", "DeviceOffline", "Misconfigured"}
+_REPORTED_BY_BUS = {"BusDown", "BusOverloaded", "DeviceOffline", "Misconfigured"}
+"""System alarms whose cause `_bus_problems` already reports."""
 _STALL, _BUS, _DEVICE = 1003, 1002, 1001
 """Severities above any alarm's."""
 
@@ -26,17 +27,17 @@ class Problem(NamedTuple):
     """The equipment whose page tells more."""
     since: float = 0
 
-    def shown(self) -> dict[str, Any]:
+    def as_json(self) -> dict[str, Any]:
         return self._asdict() | {"tone": self.tone.name}
 
 
 def problems(bridge: Bridge, alarms: list[Condition], waiting: Waiting) -> list[Problem]:
-    found = [problem for segment in bridge.buses.values() for problem in _on_bus(segment)]
+    found = [problem for bus_equipment in bridge.buses.values() for problem in _bus_problems(bus_equipment)]
     if stall := bridge.stalled():
         found.append(Problem(Tone.bad, _STALL, "Polling has stalled", f"{stall}. Restart the bridge."))
     for condition in alarms:
-        if not shelved(condition) and not (condition.alarm.system and condition.alarm.name in _TOLD_ALREADY):
-            found.append(_of_alarm(bridge, condition))
+        if not shelved(condition) and not (condition.alarm.system and condition.alarm.name in _REPORTED_BY_BUS):
+            found.append(_alarm_problem(bridge, condition))
     if waiting.fault:
         found.append(Problem(Tone.bad, 0, "The client certificates cannot be read", waiting.fault))
     if count := len(waiting.certificates):
@@ -45,22 +46,22 @@ def problems(bridge: Bridge, alarms: list[Condition], waiting: Waiting) -> list[
     return sorted(found, key=lambda problem: (problem.tone, -problem.severity))
 
 
-def _on_bus(segment: BusEquipment) -> Iterator[Problem]:
-    name, online = segment.bus.name, segment.read(BUS_ONLINE)
+def _bus_problems(bus_equipment: BusEquipment) -> Iterator[Problem]:
+    name, online = bus_equipment.bus.name, bus_equipment.read(BUS_ONLINE)
     if online.value is False:
-        title = f"Bus {name} is down, with {counted(len(segment.devices), 'device')}"
-        yield Problem(Tone.bad, _BUS, title, str(segment.read(LAST_ERROR).value), segment.name, online.time)
+        title = f"Bus {name} is down, with {counted(len(bus_equipment.devices), 'device')}"
+        yield Problem(Tone.bad, _BUS, title, str(bus_equipment.read(LAST_ERROR).value), bus_equipment.name, online.time)
         return
-    if (overloaded := segment.read(OVERLOADED)).value:
+    if (overloaded := bus_equipment.read(OVERLOADED)).value:
         detail = "Its devices are polled less often than asked."
-        yield Problem(Tone.warn, _BUS, f"Bus {name} is overloaded", detail, segment.name, overloaded.time)
-    for device in segment.devices:
-        if not device.presence.online and (verdict := health(device)).tone is Tone.bad:
-            title, cause = f"{device.name} is {verdict.text.lower()}", str(device.read(LAST_ERROR).value)
+        yield Problem(Tone.warn, _BUS, f"Bus {name} is overloaded", detail, bus_equipment.name, overloaded.time)
+    for device in bus_equipment.devices:
+        if not device.presence.online and (status_label := health(device)).tone is Tone.bad:
+            title, cause = f"{device.name} is {status_label.text.lower()}", str(device.read(LAST_ERROR).value)
             yield Problem(Tone.bad, _DEVICE, title, cause, device.name, device.read(ONLINE).time)
 
 
-def _of_alarm(bridge: Bridge, condition: Condition) -> Problem:
+def _alarm_problem(bridge: Bridge, condition: Condition) -> Problem:
     alarm, equipment = condition.alarm, bridge.equipment[condition.source]
     detail = "This is its last known state." if condition.quality.bad else ""
     if equipment is bridge.as_equipment:

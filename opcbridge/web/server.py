@@ -54,7 +54,10 @@ Query = Mapping[str, str]
 
 
 class WebServer:
-    """An async context manager that listens at `url` while it is entered."""
+    """Serves the status page, the metrics and the health check.
+
+    It is an async context manager that listens at `url` while it is entered.
+    """
 
     def __init__(self, bridge: Bridge, server: Server) -> None:
         assert bridge.site.spec.web
@@ -169,7 +172,7 @@ class WebServer:
         return equipment
 
     def _answer(self, content: dict[str, Any]) -> web.Response:
-        # Ages are reckoned from the server's clock, since a phone's may be off.
+        # The page computes ages from the server's time, because the browser's clock may be wrong.
         return web.json_response(content | {"now": time(), "version": __version__})
 
 

@@ -58,9 +58,11 @@ def _context(chain: list[x509.Certificate], key: PrivateKeyTypes) -> ssl.SSLCont
     context.minimum_version = ssl.TLSVersion.TLSv1_2
     # The ssl module loads keys only from files, so the key goes through one, under a password that is then forgotten.
     password = secrets.token_hex(32).encode()
-    locked = key.private_bytes(_PEM, serialization.PrivateFormat.PKCS8, serialization.BestAvailableEncryption(password))
+    encrypted_key = key.private_bytes(
+        _PEM, serialization.PrivateFormat.PKCS8, serialization.BestAvailableEncryption(password)
+    )
     with tempfile.TemporaryDirectory(prefix="opcbridge-") as folder:
         path = Path(folder) / "pair.pem"
-        path.write_bytes(locked + b"".join(certificate.public_bytes(_PEM) for certificate in chain))
+        path.write_bytes(encrypted_key + b"".join(certificate.public_bytes(_PEM) for certificate in chain))
         context.load_cert_chain(path, password=password)
     return context

@@ -18,6 +18,8 @@ MOST_READINGS = 600
 
 
 class Trends(Protocol):
+    """What the trend chart needs from the history recorder."""
+
     def records(self, equipment: Equipment, variable: Variable) -> bool: ...
 
     async def trend(

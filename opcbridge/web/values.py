@@ -72,7 +72,7 @@ def _row(equipment: Equipment, variable: Variable) -> dict[str, Any]:
         "value": value_text(value),
         "unit": variable.unit and variable.unit.symbol,
         "choice": variable.choices.get(value) if variable.choices and isinstance(value, int) else None,
-        "quality": quality(status).shown(),
+        "quality": quality(status).as_json(),
         "status": status.name,
         "time": time,
         "register": _register(variable),
