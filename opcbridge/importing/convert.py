@@ -14,11 +14,13 @@ from opcbridge.inputs.text import UNKNOWN
 from opcbridge.maps.model import Map
 from opcbridge.site.catalogs import device_catalog
 
-_DEEPEST = 12
+_MAX_GROUP_DEPTH = 12
 
 
 @dataclass
 class Imported:
+    """The result of an import: the map's text, and what the user should know about it."""
+
     text: str = ""
     points: int = 0
     left_out: list[Problem] = field(default_factory=list)
@@ -60,6 +62,8 @@ def import_table(
 
 
 class _Conversion:
+    """Collects the rows as points, and leaves out those that keep the map from loading."""
+
     def __init__(self, modicon: bool) -> None:
         self.report = Imported()
         self.points: dict[writer.Path, Keys] = {}
@@ -67,7 +71,7 @@ class _Conversion:
         self._rows: dict[writer.Path, Row] = {}
         self._groups: dict[writer.Path, Row] = {}
         self._comments: list[tuple[int, str]] = []
-        self._bridge = device_catalog(_load([("points: {_: {register: 1}}", None)]), [])
+        self._built_in_catalog = device_catalog(_load([("points: {_: {register: 1}}", None)]), [])
 
     def add(self, row: Row) -> None:
         notes: list[str] = []
@@ -119,9 +123,11 @@ class _Conversion:
         if other := next((self._rows[p] for p in prefixes if p in self._rows), self._groups.get(path)):
             raise ValueError(f"its name clashes with the one on line {other.place.line}")
         names = [".".join(prefix) for prefix in prefixes]
-        if names[-1] in self._bridge.groups or any(name in self._bridge.variables for name in names):
+        if names[-1] in self._built_in_catalog.groups or any(
+            name in self._built_in_catalog.variables for name in names
+        ):
             raise ValueError("the bridge uses that name itself")
-        if len(path) > _DEEPEST:
+        if len(path) > _MAX_GROUP_DEPTH:
             raise ValueError("its groups are nested too deep")
         return path
 

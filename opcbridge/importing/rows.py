@@ -20,13 +20,13 @@ _SYNONYMS = {
     "min": "min minimum low",
     "max": "max maximum high",
 }
-_AS_SPELLED = (
+_COLUMNS_WITHOUT_SYNONYMS = (
     "group,table,bit,length,offset,respect data type,scan rate,scaling,raw low,raw high,scaled low,scaled high,"
     "scaled data type,clamp low,clamp high,negate value"
 )
 HEADINGS = {
     **{heading: column for column, headings in _SYNONYMS.items() for heading in headings.split()},
-    **{column.replace(" ", ""): column for column in _AS_SPELLED.split(",")},
+    **{column.replace(" ", ""): column for column in _COLUMNS_WITHOUT_SYNONYMS.split(",")},
 }
 _TYPES = {
     spelling: kind
@@ -71,7 +71,7 @@ def point_keys(row: Row, modicon: bool, notes: list[str]) -> Keys:
     if spelled not in ("", "default", *_TYPES):
         raise ValueError(f'the data type "{row["type"]}" is not supported.{suggestion(spelled, _TYPES)}')
     kind = _TYPES.get(spelled)
-    keys = _modicon_place(row["address"], kind) if modicon else _numbered_place(row["address"], kind)
+    keys = _modicon_address_keys(row["address"], kind) if modicon else _numbered_address_keys(row["address"], kind)
     keys |= {column: parse_integer(row[column]) for column in ("bit", "length") if row[column]}
     if row["table"]:
         keys["table"] = row["table"].lower().split()[0].removesuffix("s")
@@ -95,7 +95,7 @@ def _plain(text: str) -> str:
     return re.sub(r"[\W_]", "", text).lower()
 
 
-def _numbered_place(address: str, kind: str | None) -> Keys:
+def _numbered_address_keys(address: str, kind: str | None) -> Keys:
     number, dot, bit = address.replace(",", ".").partition(".")
     if dot and kind != "bool":
         raise ValueError(f'the address "{address}" names a bit, but the data type is not Boolean')
@@ -105,7 +105,7 @@ def _numbered_place(address: str, kind: str | None) -> Keys:
         raise ValueError(f'the address "{address}" is not a register\'s number') from None
 
 
-def _modicon_place(address: str, kind: str | None) -> Keys:
+def _modicon_address_keys(address: str, kind: str | None) -> Keys:
     match = _MODICON.fullmatch(address)
     # Spreadsheets drop the zeros that lead a coil's address.
     digits = (match[1].zfill(5) if kind == "bool" else match[1]) if match else ""

@@ -24,6 +24,8 @@ Line = tuple[Place, list[str]]
 
 @dataclass(frozen=True)
 class Row:
+    """One row below the header, with its cells by column name."""
+
     place: Place
     cells: Mapping[str, str]
     """By column name. A column that the table lacks is missing here too."""
@@ -41,7 +43,7 @@ class Row:
         text = self[column].replace("−", "-")
         if text in ("", "-", "–"):
             return None
-        if (doubtful := _THOUSANDS_OR_DECIMALS.fullmatch(text)) and self.decimal_signs != {doubtful[1]}:
+        if (ambiguous := _THOUSANDS_OR_DECIMALS.fullmatch(text)) and self.decimal_signs != {ambiguous[1]}:
             raise ValueError(f'{column}: "{text}" may have decimals or thousands. Write it without a thousands sign.')
         try:
             return parse_number(text.replace(",", ".") if _DECIMALS.fullmatch(text) else text)
@@ -51,9 +53,11 @@ class Row:
 
 @dataclass(frozen=True)
 class Table:
+    """The rows of a file, and the columns that were recognised in its header."""
+
     columns: frozenset[str]
     ignored: list[str]
-    """Headings that mean nothing to us."""
+    """Headings that match no known column."""
     rows: list[Row]
 
 
@@ -64,11 +68,13 @@ def read_table(
     data = read_bytes(path)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError.at(Place(str(path)), "this is an old .xls file. Save it as .xlsx or CSV.")
-    readings = (
+    candidates = (
         _sheets(data, path, sheet) if data.startswith(b"PK") else _dialects(decode(data, str(path), encoding), path)
     )
     found = [
-        (name, table) for name, lines, point in readings if (table := _below_header(lines, headings, needed, point))
+        (name, table)
+        for name, lines, uses_decimal_point in candidates
+        if (table := _below_header(lines, headings, needed, uses_decimal_point))
     ]
     if not found:
         raise InputError.at(Place(str(path), 1), f"no header row with the columns {' and '.join(sorted(needed))}")
@@ -124,7 +130,7 @@ def _cell_text(cell: object) -> str:
 
 
 def _below_header(
-    lines: list[Line], headings: Mapping[str, str], needed: set[str], writes_points: bool
+    lines: list[Line], headings: Mapping[str, str], needed: set[str], uses_decimal_point: bool
 ) -> Table | None:
     lines = [
         (place, [cell.replace("\xa0", " ").strip() for cell in cells])
@@ -145,7 +151,7 @@ def _below_header(
             for cell in numbers
             if (match := _DECIMALS.fullmatch(cell)) and not _THOUSANDS_OR_DECIMALS.fullmatch(cell)
         }
-        known = frozenset(signs or ("." if writes_points else ""))
+        known = frozenset(signs or ("." if uses_decimal_point else ""))
         rows = [
             Row(place, row, " | ".join(cells).rstrip(" |"), known, any(cells[len(header) :]))
             for (place, cells), row in zip(body, named, strict=True)

@@ -11,29 +11,29 @@ Path = tuple[str, ...]
 
 
 def map_lines(head: Mapping[str, object], points: Mapping[Path, Keys]) -> list[tuple[str, Path | None]]:
-    """Each line, with the point that it is, if it is one."""
-    return [(f"{key}: {_flow(value)}", None) for key, value in head.items()] + list(_group(points, (), ""))
+    """The map's lines, each with the path of the point that it defines, or None."""
+    return [(f"{key}: {_flow_yaml(value)}", None) for key, value in head.items()] + list(_group(points, (), ""))
 
 
 def _group(points: Mapping[Path, Keys], prefix: Path, indent: str) -> Iterator[tuple[str, Path | None]]:
     depth = len(prefix)
-    own = [path for path in points if len(path) == depth + 1]
+    direct_points = [path for path in points if len(path) == depth + 1]
     groups: dict[str, dict[Path, Keys]] = {}
     for path, keys in points.items():
         if len(path) > depth + 1:
             groups.setdefault(path[depth], {})[path] = keys
-    if own:
+    if direct_points:
         yield f"{indent}points:", None
-    for path in own:
-        yield f"{indent}  {_flow(path[-1])}: {_flow(points[path])}", path
+    for path in direct_points:
+        yield f"{indent}  {_flow_yaml(path[-1])}: {_flow_yaml(points[path])}", path
     if groups:
         yield f"{indent}groups:", None
     for name, members in groups.items():
-        yield f"{indent}  {_flow(name)}:", None
+        yield f"{indent}  {_flow_yaml(name)}:", None
         yield from _group(members, (*prefix, name), indent + "    ")
 
 
-def _flow(value: Any) -> str:
+def _flow_yaml(value: Any) -> str:
     return yaml.safe_dump(
         [_tidy(value)], default_flow_style=True, allow_unicode=True, sort_keys=False, width=10**9
     ).strip()[1:-1]
