@@ -9,10 +9,10 @@ def write_csv(file: TextIO, header: Iterable[str], rows: Iterable[Iterable[objec
     """Numbers stay numbers; text that starts like a formula gets a leading apostrophe; None is empty."""
     writer = csv.writer(file, lineterminator="\n")
     writer.writerow(header)
-    writer.writerows([_inert(cell) for cell in row] for row in rows)
+    writer.writerows([_escape_formula(cell) for cell in row] for row in rows)
 
 
-def _inert(cell: object) -> object:
+def _escape_formula(cell: object) -> object:
     if isinstance(cell, str) and (cell.lstrip().startswith(("=", "+", "-", "@")) or cell.startswith(("\t", "\r"))):
         return f"'{cell}"
     return cell

@@ -25,7 +25,7 @@ class Mapping(dict[str, Any]):
         self.place = place
         self.places: dict[str, Place] = {}
         self.keywords: tuple[str, ...] = ()
-        """The keys that its schema knows, once it has met one."""
+        """The keys that its schema allows. They are set when it is validated."""
 
 
 def read_yaml(path: Path, problems: list[Problem]) -> Mapping:
@@ -33,7 +33,7 @@ def read_yaml(path: Path, problems: list[Problem]) -> Mapping:
 
 
 def parse_yaml(text: str, name: str, problems: list[Problem]) -> Mapping:
-    """Raises what stops the reading, and adds to `problems` what does not."""
+    """Raises InputError for a mistake that makes further reading impossible. Others are added to `problems`."""
     # Editors and web pages put no-break spaces where YAML needs plain ones.
     text = text.replace("\xa0", " ")
     try:
@@ -62,6 +62,8 @@ def _syntax_problem(error: yaml.MarkedYAMLError, text: str, name: str) -> Proble
 
 
 class _Reader:
+    """Builds the tree from the parser's events, and limits its size and depth."""
+
     def __init__(self, events: Iterator[Any], name: str, problems: list[Problem]) -> None:
         self._events = events
         self._name = name
