@@ -19,6 +19,8 @@ _MOST_LISTED = 8
 
 
 class Selection(NamedTuple):
+    """The points that one name on the command line stands for."""
+
     name: str
     """As the site spells it."""
     targets: list[Target]
@@ -27,6 +29,8 @@ class Selection(NamedTuple):
 
 
 class Mistake(UserError):
+    """A wrong name or value on the command line. Control characters in the message are escaped."""
+
     def __init__(self, message: str) -> None:
         super().__init__(printable(message))
 
@@ -34,20 +38,20 @@ class Mistake(UserError):
 def select(site: Site, text: str) -> Selection:
     """`text` is a path, a group, a device, a NodeId, or a device and the manual's number with an optional bit."""
     owner, catalog, path = _equipment(site, text)
-    if (spelled := _spelling(owner, path, [*catalog.variables, *catalog.groups])) is None:
+    if (spelled := _match_ignoring_case(owner, path, [*catalog.variables, *catalog.groups])) is None:
         # A point that the site has renamed still answers to the map's name.
-        if key := _spelling(owner, path, catalog.by_key):
+        if key := _match_ignoring_case(owner, path, catalog.by_key):
             spelled = catalog.by_key[key].path
         elif number := _NUMBER.fullmatch(path):
-            points = _numbered(owner, catalog, int(number[1]), int(number[2]) if number[2] else None)
+            points = _points_at_register(owner, catalog, int(number[1]), int(number[2]) if number[2] else None)
             return Selection(f"{owner}.{path}", [Target(owner, point) for point in points], len(points) == 1)
-        elif method := _spelling(owner, path, catalog.actions):
+        elif method := _match_ignoring_case(owner, path, catalog.actions):
             raise Mistake(f"{owner}.{method} is a method. Use opcbridge call.")
         else:
-            raise Mistake(f'{owner} has no point "{path[:200]}".{_nearest(owner, path, catalog)}')
+            raise Mistake(f'{owner} has no point "{path[:200]}".{_suggest_point(owner, path, catalog)}')
     if spelled in catalog.variables:
         return Selection(f"{owner}.{spelled}", [Target(owner, catalog.variables[spelled])], True)
-    inside = [variable for variable in _under(catalog, spelled) if variable.readable]
+    inside = [variable for variable in _variables_under(catalog, spelled) if variable.readable]
     # The bridge's own variables come only from a group that has nothing else, such as Diagnostics.
     chosen = [variable for variable in inside if isinstance(variable, Point)] or inside
     if not chosen:
@@ -80,7 +84,7 @@ def select_method(site: Site, text: str) -> tuple[str, Catalog, Action | None]:
     owner, catalog, name = _equipment(site, text)
     if not name:
         return owner, catalog, None
-    if (spelled := _spelling(owner, name, catalog.actions)) is None:
+    if (spelled := _match_ignoring_case(owner, name, catalog.actions)) is None:
         hint = suggestion(name, catalog.actions) or f" It has {', '.join(catalog.actions) or 'none'}."
         raise Mistake(f'{owner} has no method "{name[:200]}".{hint}')
     return owner, catalog, catalog.actions[spelled]
@@ -103,7 +107,7 @@ def _equipment(site: Site, text: str) -> tuple[str, Catalog, str]:
             )
         text = node[1]
     catalogs, (name, _, path) = _catalogs(site), text.partition(".")
-    if (owner := _spelling("", name, catalogs)) is not None:
+    if (owner := _match_ignoring_case("", name, catalogs)) is not None:
         return owner, catalogs[owner], path
     devices = [device.name for device in site.devices()]
     having = next((one for one in devices if text in catalogs[one].variables or text in catalogs[one].actions), None)
@@ -111,7 +115,7 @@ def _equipment(site: Site, text: str) -> tuple[str, Catalog, str]:
     raise Mistake(f'{site.path} has no device "{name[:200]}".{hint or f" It has {_listed(devices)}."}')
 
 
-def _spelling(owner: str, word: str, known: Iterable[str]) -> str | None:
+def _match_ignoring_case(owner: str, word: str, known: Iterable[str]) -> str | None:
     alike = [name for name in known if name.casefold() == word.casefold()]
     if word in alike:
         return word
@@ -121,15 +125,15 @@ def _spelling(owner: str, word: str, known: Iterable[str]) -> str | None:
     return alike[0] if alike else None
 
 
-def _under(catalog: Catalog, group: str) -> Iterator[Variable]:
+def _variables_under(catalog: Catalog, group: str) -> Iterator[Variable]:
     for path in catalog.children[group]:
         if path in catalog.variables:
             yield catalog.variables[path]
         else:
-            yield from _under(catalog, path)
+            yield from _variables_under(catalog, path)
 
 
-def _numbered(owner: str, catalog: Catalog, number: int, bit: int | None) -> list[Point]:
+def _points_at_register(owner: str, catalog: Catalog, number: int, bit: int | None) -> list[Point]:
     points = [variable for variable in catalog.variables.values() if isinstance(variable, Point)]
     there = [(point, source) for point in points for source in point.sources if number in _numbers(source)]
     if not there:
@@ -153,7 +157,7 @@ def _numbers(source: Source) -> tuple[int, int | None]:
     return source.register, source.alternate
 
 
-def _nearest(owner: str, path: str, catalog: Catalog) -> str:
+def _suggest_point(owner: str, path: str, catalog: Catalog) -> str:
     known = [*catalog.variables, *filter(None, catalog.groups)]
     if ending := [name for name in known if name.casefold().endswith(f".{path.casefold()}")]:
         return f" Did you mean {_listed((f'{owner}.{name}' for name in ending), ' or ')}?"

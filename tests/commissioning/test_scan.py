@@ -6,7 +6,7 @@ import sys
 import pytest
 
 from opcbridge.commissioning.scan import candidates
-from opcbridge.commissioning.scan.candidates import Wishes, wires
+from opcbridge.commissioning.scan.candidates import SerialOptions, wires
 from opcbridge.modbus.links import SerialLink, Wire
 from opcbridge.simulator.line import RtuResponder, SimulatedLine, TcpResponder
 from opcbridge.simulator.models import simulated
@@ -190,6 +190,6 @@ def test_there_is_no_default_target_and_bad_options_scan_nothing(bench, argument
 
 
 def test_factory_settings_and_addresses_come_first():
-    assert wires(Wishes())[:2] == [(Wire(38400, "even", 1), True), (Wire(19200, "even", 1), True)]
-    assert [wire for wire, _ in wires(Wishes([4800], "none"))] == [Wire(4800, "none", 2), Wire(4800, "none", 1)]
+    assert wires(SerialOptions())[:2] == [(Wire(38400, "even", 1), True), (Wire(19200, "even", 1), True)]
+    assert [wire for wire, _ in wires(SerialOptions([4800], "none"))] == [Wire(4800, "none", 2), Wire(4800, "none", 1)]
     assert candidates.likely_addresses(SerialLink("COM3", Wire()))[:5] == [1, 5, 164, 165, 240]

@@ -39,7 +39,7 @@ def backup(
     from opcbridge.cli.output import print_json
     from opcbridge.commissioning.backup import document
     from opcbridge.commissioning.backup.comparing import by_reason
-    from opcbridge.commissioning.backup.port import BY_CHOICE, device_named, open_port
+    from opcbridge.commissioning.backup.device_access import INTENDED_OMISSIONS, device_named, open_device_access
     from opcbridge.commissioning.backup.report import counted
     from opcbridge.commissioning.backup.rules import Scope
     from opcbridge.commissioning.names import Mistake
@@ -57,13 +57,13 @@ def backup(
     document.check_writable(path, overwrite)
 
     async def main() -> None:
-        async with open_port(site, device, scope, schedules, tracer(trace, as_json)) as port:
-            found = await port.survey()
+        async with open_device_access(site, device, scope, schedules, tracer(trace, as_json)) as device_access:
+            found = await device_access.read_settings()
             for line in by_reason(found.unknown):
                 notify(f"Not saved: {line}")
             if not found.values:
                 raise Failure(f"{device.name}: no setting could be read, so nothing was saved", Exit.REFUSED)
-            if not partial and any(why not in BY_CHOICE for why in found.unknown.values()):
+            if not partial and any(why not in INTENDED_OMISSIONS for why in found.unknown.values()):
                 raise Failure(f"{device.name}: nothing was saved. --partial saves the rest.", Exit.REFUSED)
             document.save(path, document.render(found, scope), overwrite)
             count = len(scope.rules.essential(found.values))

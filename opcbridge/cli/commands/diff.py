@@ -34,7 +34,7 @@ def diff(
     from opcbridge.cli.output import print_json, print_table
     from opcbridge.commissioning.backup import document, report
     from opcbridge.commissioning.backup.comparing import as_of, compare
-    from opcbridge.commissioning.backup.port import device_named, open_port
+    from opcbridge.commissioning.backup.device_access import device_named, open_device_access
     from opcbridge.commissioning.names import Mistake
     from opcbridge.commissioning.terminal import attended, notify, tracer
     from opcbridge.inputs.problems import printable
@@ -54,11 +54,11 @@ def diff(
         saved, scope = document.load(Path(sides[2]), device.map)
         assert scope
 
-        async def survey() -> document.Settings:
-            async with open_port(site, device, scope, schedules, tracer(trace, as_json)) as port:
-                return await port.survey(saved.values)
+        async def read_settings() -> document.Settings:
+            async with open_device_access(site, device, scope, schedules, tracer(trace, as_json)) as device_access:
+                return await device_access.read_settings(saved.values)
 
-        held = loop.run(attended(survey()))
+        held = loop.run(attended(read_settings()))
         saved, lapsed = as_of(saved, held, scope, datetime.now(device.settings.zone).date())
         comparison = compare(saved, held, scope)
         comparison.notes.extend(lapsed)
@@ -73,7 +73,7 @@ def diff(
             print_table(
                 [name.replace("[", r"\[") for name in header], report.difference_rows(comparison.differences, scope)
             )
-        print(report.verdict(comparison), flush=True)
+        print(report.summary_line(comparison), flush=True)
         for remark in report.remarks(comparison):
             notify(remark)
     raise typer.Exit(comparison.exit_status)

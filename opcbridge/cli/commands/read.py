@@ -22,7 +22,7 @@ def read(site_file: SiteFile, points: Points, trace: Traced = False, as_json: As
     from opcbridge.cli.output import print_json, print_table
     from opcbridge.commissioning import values
     from opcbridge.commissioning.names import select_all
-    from opcbridge.commissioning.survey import Survey, survey, targets_of
+    from opcbridge.commissioning.reading import ReadResult, read_selections, targets_of
     from opcbridge.commissioning.terminal import Bar, attended, notify, tracer
     from opcbridge.control.opening import open_access
     from opcbridge.site.loader import load_site
@@ -30,7 +30,7 @@ def read(site_file: SiteFile, points: Points, trace: Traced = False, as_json: As
     site = load_site(site_file)
     selections = select_all(site, points)
 
-    def show(found: Survey) -> None:
+    def show(found: ReadResult) -> None:
         if as_json:
             print_json([values.as_record(*item) for item in found.readings.items()])
         elif found.readings:
@@ -52,7 +52,7 @@ def read(site_file: SiteFile, points: Points, trace: Traced = False, as_json: As
     async def main() -> int:
         async with open_access(site, tracer(trace, as_json), notify) as access:
             with Bar("Reading", len(targets_of(selections))) as bar:
-                found = await survey(access, selections, bar.advance)
+                found = await read_selections(access, selections, bar.advance)
             show(found)
         return found.exit_status
 

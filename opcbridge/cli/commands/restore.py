@@ -45,8 +45,8 @@ def restore(
     from opcbridge.cli.output import print_json
     from opcbridge.commissioning.backup import document, report
     from opcbridge.commissioning.backup.comparing import as_of, compare
+    from opcbridge.commissioning.backup.device_access import device_named, open_device_access
     from opcbridge.commissioning.backup.plan import make_plan
-    from opcbridge.commissioning.backup.port import device_named, open_port
     from opcbridge.commissioning.backup.restoring import Restore
     from opcbridge.commissioning.names import Mistake
     from opcbridge.commissioning.terminal import attended, notify, tracer
@@ -62,18 +62,18 @@ def restore(
     if as_json and not (yes or dry_run):
         raise Mistake("--json cannot ask. Add --dry-run for the plan, or --yes to carry it out.")
 
-    async def survey() -> document.Settings:
-        async with open_port(site, device, scope, schedules, tracer(trace, as_json)) as port:
-            return await port.survey(saved.values)
+    async def read_settings() -> document.Settings:
+        async with open_device_access(site, device, scope, schedules, tracer(trace, as_json)) as device_access:
+            return await device_access.read_settings(saved.values)
 
     async def carry_out() -> Restore:
-        async with open_port(site, device, scope, schedules, tracer(trace, as_json)) as port:
-            work = Restore(port, plan, saved, held)
+        async with open_device_access(site, device, scope, schedules, tracer(trace, as_json)) as device_access:
+            work = Restore(device_access, plan, saved, held)
             await work.run()
             return work
 
     # The buses are let go in between, since nobody knows how long a question stays open.
-    held = loop.run(attended(survey(), "interrupted. No setting was written"))
+    held = loop.run(attended(read_settings(), "interrupted. No setting was written"))
     saved, lapsed = as_of(saved, held, scope, datetime.now(device.settings.zone).date())
     plan, comparison = make_plan(saved, held, scope, device), compare(saved, held, scope)
     notes = list(dict.fromkeys([*lapsed, *plan.notes]))
@@ -92,7 +92,7 @@ def restore(
     elif work:
         _show_result(plan, attempts, None if fault else comparison, scope)
     else:
-        print(f"Nothing was written. {report.verdict(comparison)}")
+        print(f"Nothing was written. {report.summary_line(comparison)}")
     if fault:
         notify(f"{fault}. The outcome is unknown: run this again once the device answers.")
     raise typer.Exit(Exit.UNKNOWN if fault else Exit.OK if dry_run else comparison.exit_status)
@@ -155,6 +155,6 @@ def _show_result(plan: "Plan", attempts: list["Attempt"], comparison: "Compariso
             ("Still differs", "Register", "Now", "Backup", "Why"),
             ((key, number, held, saved, why[key]) for key, number, saved, held in rows),
         )
-    print(f"{summary}. {report.verdict(comparison)}", flush=True)
+    print(f"{summary}. {report.summary_line(comparison)}", flush=True)
     for line in by_reason(comparison.not_compared):
         notify(f"Not compared: {line}")

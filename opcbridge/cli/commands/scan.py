@@ -60,7 +60,7 @@ def scan(
     from opcbridge.cli import loop
     from opcbridge.cli.output import print_json
     from opcbridge.commissioning.scan import report
-    from opcbridge.commissioning.scan.candidates import Wishes, candidates, parse_units
+    from opcbridge.commissioning.scan.candidates import SerialOptions, candidates, parse_units
     from opcbridge.commissioning.scan.search import Listener, Options, Search
     from opcbridge.commissioning.terminal import Bar, Interrupted, attended, notify, tracer
     from opcbridge.control.access import Exit
@@ -75,7 +75,9 @@ def scan(
         lambda found: notify(f"unit {found.unit}: {report.describe(found)}"),
         tracer(trace, as_json),
     )
-    search = Search(candidates(target, Wishes(baud or (), parity and parity.value, stop_bits)), options, listener)
+    search = Search(
+        candidates(target, SerialOptions(baud or (), parity and parity.value, stop_bits)), options, listener
+    )
 
     async def main() -> None:
         with bar:

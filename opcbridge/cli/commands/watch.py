@@ -39,7 +39,7 @@ def watch(
     from opcbridge.cli.output import print_json
     from opcbridge.commissioning import values
     from opcbridge.commissioning.names import select_all
-    from opcbridge.commissioning.survey import EXPLAINED, targets_of
+    from opcbridge.commissioning.reading import HAS_LAST_ERROR, targets_of
     from opcbridge.commissioning.terminal import Interrupted, attended, notify, tracer
     from opcbridge.control.access import Exit, Target
     from opcbridge.control.opening import open_access
@@ -74,7 +74,7 @@ def watch(
                 print(printable(f"{when:%H:%M:%S}  {target!s:{width}}  {shown}"), flush=True)
         # A last error stays when its cause has gone, so it is told only while a point shows the cause.
         if untold.get(target.equipment) and any(
-            status in EXPLAINED and other.equipment == target.equipment for other, status in latest.items()
+            status in HAS_LAST_ERROR and other.equipment == target.equipment for other, status in latest.items()
         ):
             notify(f"{target.equipment}: {untold.pop(target.equipment)}")
 

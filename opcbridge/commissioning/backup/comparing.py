@@ -24,10 +24,12 @@ class Difference(NamedTuple):
 
 
 class Comparison(NamedTuple):
+    """The result of comparing a backup with a device or with another backup."""
+
     differences: list[Difference]
     same: int
     not_compared: dict[str, str]
-    """With the reasons."""
+    """The reason for each setting that could not be compared."""
     notes: list[str]
 
     @property
@@ -47,7 +49,7 @@ def as_of(saved: Settings, held: Settings, scope: Scope, today: date) -> tuple[S
 
 
 def compare(saved: Settings, held: Settings, scope: Scope | None, files: bool = False) -> Comparison:
-    """Against a device, what the file does not mention is no difference. Between `files` it is."""
+    """A setting that only `held` has counts as a difference between two `files`, but not against a device."""
     ours, theirs = (scope.rules.essential(side.values) if scope else side.values for side in (saved, held))
     bundled = {key for one in ours if scope and one in scope.bundles for key in scope.bundles[one].keys}
     differences, same, not_compared, unmentioned = [], 0, {}, []
@@ -61,19 +63,19 @@ def compare(saved: Settings, held: Settings, scope: Scope | None, files: bool = 
             same += 1
         else:
             differences.append(Difference(key, ours.get(key), theirs.get(key)))
-    notes = [*_heads(saved, held)]
+    notes = [*_header_notes(saved, held)]
     for side in (saved, held):
         if side.ignored:
-            notes.append(f"{side.name}: ignored, as a backup never carries them: {named(side.ignored)}")
+            notes.append(f"{side.name}: ignored, as a backup never carries them: {list_names(side.ignored)}")
     for side in (saved, held) if files else (saved,):
         unknown = {key: why for key, why in side.unknown.items() if key not in not_compared}
         notes += [f"{side.name} was saved without {line}" for line in by_reason(unknown)]
     if unmentioned:
-        notes.append(f"{saved.name} does not mention {named(unmentioned)}")
+        notes.append(f"{saved.name} does not mention {list_names(unmentioned)}")
     return Comparison(differences, same, not_compared, notes)
 
 
-def _heads(saved: Settings, held: Settings) -> Iterator[str]:
+def _header_notes(saved: Settings, held: Settings) -> Iterator[str]:
     for name in ("application", "firmware", "serial_number"):
         ours, theirs = saved.head.get(name), held.head.get(name)
         if ours and theirs and ours != theirs:
@@ -84,7 +86,7 @@ def _heads(saved: Settings, held: Settings) -> Iterator[str]:
             yield f"Warning: {saved.name} has application {ours}, and that of {held.name} is not known"
 
 
-def named(keys: Iterable[str]) -> str:
+def list_names(keys: Iterable[str]) -> str:
     every = list(keys)
     more = f" and {len(every) - _MOST_NAMED} more" if len(every) > _MOST_NAMED else ""
     return ", ".join(every[:_MOST_NAMED]) + more
@@ -94,4 +96,4 @@ def by_reason(reasons: Mapping[str, str]) -> list[str]:
     keys = defaultdict(list)
     for key, why in reasons.items():
         keys[why].append(key)
-    return [f"{named(some)}: {why}" for why, some in keys.items()]
+    return [f"{list_names(some)}: {why}" for why, some in keys.items()]

@@ -46,14 +46,14 @@ class _BackupSpec(Spec):
 
 @dataclass(kw_only=True)
 class Settings:
-    """What a file or a device holds, by the map's own keys and in its own scales."""
+    """The settings of a backup file or a device, with the map's keys and scales and not those of the site."""
 
     name: str
     """The file's or the device's."""
     head: dict[str, str]
     values: dict[str, Value] = field(default_factory=dict)
     unknown: dict[str, str] = field(default_factory=dict)
-    """Settings that were not read, each with the reason. One that the application lacks is in neither."""
+    """Settings that were not read, each with the reason. One that the application lacks is not listed at all."""
     ignored: list[str] = field(default_factory=list)
     """Points in a file that are no settings."""
     places: dict[str, Place] = field(default_factory=dict)
@@ -83,7 +83,7 @@ def load(path: Path, device_map: Map | None = None) -> tuple[Settings, Scope | N
             if key in found.places:
                 raise ValueError(f"it is used twice, first on line {found.places[key].line}")
             found.places[key] = place
-            _take(found, scope, key, text, suggest=len(problems) < _MOST_SUGGESTIONS)
+            _add_setting(found, scope, key, text, suggest=len(problems) < _MOST_SUGGESTIONS)
         except (ValueError, Refused) as error:
             problems.append(Problem(place, f"{typed[:200]}: {error}"))
     if not spec.settings:
@@ -96,7 +96,7 @@ def load(path: Path, device_map: Map | None = None) -> tuple[Settings, Scope | N
 
 
 def _check_version(tree: yamlfile.Mapping) -> None:
-    """Before all else, since a newer format may have any other keys."""
+    """This is checked first, because a newer format may have keys that would be reported as mistakes."""
     if (key := next((key for key in tree if key.lower() == "version"), None)) is None:
         raise InputError.at(tree.place, 'this is not a backup: it has no "version". `opcbridge backup` makes one.')
     try:
@@ -110,7 +110,7 @@ def _check_version(tree: yamlfile.Mapping) -> None:
         raise InputError.at(tree.places[key], f"version: expected {VERSION}")
 
 
-def _take(found: Settings, scope: Scope | None, key: str, text: Any, suggest: bool) -> None:
+def _add_setting(found: Settings, scope: Scope | None, key: str, text: Any, suggest: bool) -> None:
     if scope and key not in scope.settings:
         if bundle := scope.replaced.get(key):
             raise ValueError(f"a backup has this as {', '.join(bundle.keys)}")
@@ -143,7 +143,7 @@ def head_of(device_map: Map) -> dict[str, str]:
 
 
 def same_map(one: Mapping[str, str], other: Mapping[str, str]) -> bool:
-    """A user's own map goes by its model, since another site may keep it under another name."""
+    """Whether two headers name the same map. A user's map is compared by model, as its file name may differ."""
     names, models = ([head.get(word, "").casefold() for head in (one, other)] for word in ("map", "model"))
     if all(models) and not all(name in shipped_maps() for name in names):
         return models[0] == models[1]
@@ -170,10 +170,10 @@ def _lines(found: Settings, scope: Scope) -> Iterator[str]:
     yield "\nsettings:"
     for key, point in scope.settings.items():
         if key in values:
-            own = key.partition(".")[0] if "." in key else ""
-            if group not in (None, own):
+            key_group = key.partition(".")[0] if "." in key else ""
+            if group not in (None, key_group):
                 yield ""
-            group, value = own, values[key]
+            group, value = key_group, values[key]
             remark = point.choices.get(value) if point.choices else point.unit and point.unit.symbol
             yield f"  {_key(key)}: {_scalar(point, value)}" + (f"  # {printable(remark)}" if remark else "")
 
@@ -195,7 +195,7 @@ def _scalar(point: Point, value: Value) -> str:
 
 
 def check_writable(path: Path, overwrite: bool) -> None:
-    """Asked before the reading, which can take minutes."""
+    """Call this before reading the device, so that a bad path is not found only after minutes of reading."""
     with explained(path, "save the backup"):
         if path.is_dir():
             raise file_error(path, "this is a folder. Name a file.")
@@ -211,7 +211,7 @@ def save(path: Path, text: str, overwrite: bool) -> None:
         if overwrite:
             write_atomically(path, text.encode())
             return
-        # The name is taken first, so that of two commands only one gets it.
+        # The file is created first, so that only one of two simultaneous commands can get this name.
         path.touch(exist_ok=False)
         try:
             write_atomically(path, text.encode())

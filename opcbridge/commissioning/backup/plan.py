@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from opcbridge.commissioning.backup.comparing import Difference, compare, named
+from opcbridge.commissioning.backup.comparing import Difference, compare, list_names
 from opcbridge.commissioning.backup.document import Settings
-from opcbridge.commissioning.backup.rules import Bundle, Order, Scope
+from opcbridge.commissioning.backup.rules import Bundle, Command, Scope
 from opcbridge.commissioning.backup.scales import rescaled
 from opcbridge.inputs.problems import InputError, Place, Problem
 from opcbridge.maps.status import Refused
@@ -16,11 +16,13 @@ class Step(NamedTuple):
     name: str
     """The setting's key, or the group's for settings that are set as one."""
     changes: list[Difference]
-    """Empty for a setting that is right now, and is written only if an earlier step moves it."""
-    orders: list[Order]
+    """Empty for a setting that is already correct. It is then written only if an earlier step changes it."""
+    orders: list[Command]
 
 
 class Plan(NamedTuple):
+    """The steps of a restore, in the order in which they are carried out."""
+
     steps: list[Step]
     left_alone: dict[str, str]
     """Differences that stay, with the reasons."""
@@ -41,6 +43,8 @@ def make_plan(saved: Settings, held: Settings, scope: Scope, device: DeviceConfi
 
 
 class _Planner:
+    """Turns the differences between a backup and a device into steps, and collects notes and mistakes."""
+
     def __init__(self, saved: Settings, held: Settings, scope: Scope, device: DeviceConfig) -> None:
         self._saved, self._held, self._scope, self._device = saved, held, scope, device
         self.left_alone: dict[str, str] = {}
@@ -50,13 +54,13 @@ class _Planner:
     def steps(self) -> list[Step]:
         changes: dict[str, list[Difference]] = {}
         for difference in compare(self._saved, self._held, self._scope).differences:
-            if why := self._obstacle(difference.key):
+            if why := self._why_left_alone(difference.key):
                 self.left_alone[difference.key] = why
             else:
                 bundle = self._scope.bundles.get(difference.key)
                 changes.setdefault(bundle.group if bundle else difference.key, []).append(difference)
         steps = [step for name, some in changes.items() if (step := self._step(name, some))]
-        return [*steps, *self._in_case_moved(steps)]
+        return [*steps, *self._steps_for_side_effects(steps)]
 
     def ordered(self, steps: list[Step]) -> list[Step]:
         place = {key: at for at, key in enumerate(self._scope.settings)}
@@ -73,17 +77,17 @@ class _Planner:
                         steps[at[low]], steps[at[high]] = steps[at[high]], steps[at[low]]
         return steps
 
-    def _obstacle(self, key: str) -> str | None:
-        if key not in self._held.values and not self._is_idle_part(key):
+    def _why_left_alone(self, key: str) -> str | None:
+        if key not in self._held.values and not self._is_unset_bundle_part(key):
             return "the device does not have it"
         if key not in self._device.map.served:
             return "the site file omits it"
-        if does := self._scope.forbidden(key, self._saved.values[key]):
-            return f"{does}, so a restore never enters it. `opcbridge write` does."
+        if effect := self._scope.forbidden(key, self._saved.values[key]):
+            return f"{effect}, so a restore never enters it. `opcbridge write` does."
         return None
 
-    def _is_idle_part(self, key: str) -> bool:
-        """Such as the date of a holiday that was never set: the device has its registers, but they make no value."""
+    def _is_unset_bundle_part(self, key: str) -> bool:
+        """Whether the device has the setting's registers but no valid value, like the date of an unused holiday."""
         bundle = self._scope.bundles.get(key)
         return bool(bundle and self._scope.settings[key].derived and bundle.keys[0] in self._held.values)
 
@@ -96,8 +100,8 @@ class _Planner:
         point, (change,) = self._scope.settings[name], changes
         if change.saved in point.engineer_values:
             self.notes.append(f"Warning: {name} is set to a value that otherwise takes an engineer")
-        if does := self._scope.forbidden(name, change.held):
-            self.notes.append(f"Warning: {does}. The device is in it now, and this restore ends it.")
+        if effect := self._scope.forbidden(name, change.held):
+            self.notes.append(f"Warning: {effect}. The device is in it now, and this restore ends it.")
         return Step(name, changes, [(name, (self._saved.values[name],))])
 
     def _valid(self, key: str) -> bool:
@@ -127,13 +131,13 @@ class _Planner:
             return None
         return Step(bundle.group, changes, orders)
 
-    def _in_case_moved(self, steps: list[Step]) -> Iterator[Step]:
+    def _steps_for_side_effects(self, steps: list[Step]) -> Iterator[Step]:
         known, saved = {step.name for step in steps}, self._saved.values
         for step in steps:
-            moved = [key for key in self._scope.moved_by(step.changes[0].key) if key in saved and key not in known]
-            if moved := [key for key in moved if key not in self._held.unknown and not self._obstacle(key)]:
+            moved = [key for key in self._scope.affected_by(step.changes[0].key) if key in saved and key not in known]
+            if moved := [key for key in moved if key not in self._held.unknown and not self._why_left_alone(key)]:
                 known.update(moved)
-                self.notes.append(f"If writing {step.name} moves {named(moved)}, that is set back")
+                self.notes.append(f"If writing {step.name} moves {list_names(moved)}, that is set back")
                 yield from (Step(key, [], [(key, (saved[key],))]) for key in moved)
 
     def _mistake(self, key: str, message: str) -> None:

@@ -49,7 +49,7 @@ def remarks(comparison: Comparison) -> list[str]:
     return [*comparison.notes, *(f"Not compared: {line}" for line in by_reason(comparison.not_compared))]
 
 
-def verdict(comparison: Comparison) -> str:
+def summary_line(comparison: Comparison) -> str:
     differing, unknown = len(comparison.differences), len(comparison.not_compared)
     start = counted(differing, "difference") if differing else "No difference"
     return f"{start}; {counted(comparison.same)} the same" + (f"; {unknown} not compared" if unknown else "")

@@ -14,9 +14,9 @@ from opcbridge.maps.variable import Value
 
 Values = Mapping[str, Any]
 """By the map's own keys, and in its own scales."""
-Order = tuple[str, tuple[Value, ...]]
+Command = tuple[str, tuple[Value, ...]]
 """A method with its arguments, or a point's key with its value."""
-Orders = Callable[[str, Values, Values], Sequence[Order]]
+CommandBuilder = Callable[[str, Values, Values], Sequence[Command]]
 """Gets a group's key, and by their names within it the values held and those wanted. Raises ValueError."""
 
 _DAY = re.compile(rf"Schedule(\d+)\.({'|'.join(DAYS)})")
@@ -30,14 +30,17 @@ class Window(NamedTuple):
     pages: Mapping[int, Mapping[str, Sequence[str]]]
     """By the selector's value: each setting's key, with the keys of the window's registers that make it up."""
     turn: float
-    """Seconds between two looks."""
+    """Seconds between two reads of the window."""
     round: float
     """Seconds after which the whole window shows the selected page."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Rules:
-    """A family's `restoring.py` gives these as RESTORING. A pattern is a regular expression for a whole key."""
+    """A family's rules for backup and restore, which its `restoring.py` gives as RESTORING.
+
+    A pattern is a regular expression that must match a whole key.
+    """
 
     application: str | None = None
     """The key of the point that names the application."""
@@ -49,18 +52,18 @@ class Rules:
     """By pattern: a state that a restore does not enter, and what that state does."""
     schedule_step: int | None = None
     """The seconds that SetDaySchedule's times are multiples of, if the family has it."""
-    together: Mapping[str, tuple[Sequence[str], Sequence[str], Orders]] = field(default_factory=dict)
+    together: Mapping[str, tuple[Sequence[str], Sequence[str], CommandBuilder]] = field(default_factory=dict)
     """By a group's pattern: the names that are saved, the names that those stand for, and how they are set."""
     texts: Mapping[str, Callable[[str], str]] = field(default_factory=dict)
     """By pattern: checks a text from a file, and returns it as the device shows it. Raises ValueError."""
     essential: Callable[[Values], Values] = dict
-    """Leaves out the values that mean nothing beside the others."""
+    """Leaves out the values that have no meaning given the others, such as the dates of a holiday that is off."""
     lapsed: Callable[[Values, date], Mapping[str, tuple[Value, str]]] = lambda *_: {}
     """By key: what a saved value has become by that day, and why."""
     window: Callable[[Map], tuple[Any, ...] | None] = lambda _: None
     """A Window's fields."""
     uncovered: str = ""
-    """A sentence on what a replacement needs beside its backup."""
+    """A sentence that tells what else must be set on a replacement device, because a backup does not cover it."""
 
 
 class Bundle(NamedTuple):
@@ -68,11 +71,11 @@ class Bundle(NamedTuple):
 
     group: str
     keys: tuple[str, ...]
-    orders: Orders
+    orders: CommandBuilder
 
 
 class Scope:
-    """The settings of one map."""
+    """The settings of one map that a backup covers, with the family's rules for restoring them."""
 
     def __init__(self, device_map: Map) -> None:
         family = device_map.spec.family
@@ -96,7 +99,7 @@ class Scope:
         fields = self.rules.window(device_map)
         self.window = Window(*fields) if fields else None
 
-    def _bundle(self, group: str, saved: Sequence[str], replaced: Sequence[str], orders: Orders) -> None:
+    def _bundle(self, group: str, saved: Sequence[str], replaced: Sequence[str], orders: CommandBuilder) -> None:
         native = self.map.native
         bundle = Bundle(group, tuple(f"{group}.{name}" for name in saved), orders)
         others = [f"{group}.{name}" for name in replaced]
@@ -122,17 +125,19 @@ class Scope:
             raise
 
     def forbidden(self, key: str, value: object) -> str | None:
-        """What the state does, if it is one that a restore does not enter."""
+        """If a restore must never set this value, a description of its effect. Otherwise None."""
         never = self.rules.never.items()
-        return next((does for pattern, (state, does) in never if value == state and re.fullmatch(pattern, key)), None)
+        return next(
+            (effect for pattern, (state, effect) in never if value == state and re.fullmatch(pattern, key)), None
+        )
 
     def rank(self, key: str) -> int:
-        """Lower ones are written sooner."""
+        """The setting's position in the order of writing. Lower ranks are written first."""
         first, last = self.rules.first, self.rules.last
         ranked = [*enumerate(first, -len(first)), *enumerate(last, 1)]
         return next((rank for rank, pattern in ranked if re.fullmatch(pattern, key)), 0)
 
-    def moved_by(self, key: str) -> list[str]:
+    def affected_by(self, key: str) -> list[str]:
         """The other plain settings that a write to this one can change."""
         names = () if key in self.bundles else self.settings[key].refresh
         groups = tuple(f"{name}." for name in names)
@@ -140,7 +145,7 @@ class Scope:
         return [other for other in moved if other != key and other not in self.bundles]
 
 
-def _set_day(step: int, group: str, _: Values, wanted: Values) -> list[Order]:
+def _set_day(step: int, group: str, _: Values, wanted: Values) -> list[Command]:
     schedule, day = group.removeprefix("Schedule").split(".")
     parse_periods(wanted["Periods"], step=step)
     return [("SetDaySchedule", (int(schedule), DAYS.index(day) + 1, wanted["Periods"]))]

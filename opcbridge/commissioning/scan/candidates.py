@@ -24,18 +24,18 @@ _PARITIES = {"N": "none", "E": "even", "O": "odd"}
 class Candidate(NamedTuple):
     link: Link
     usual: bool
-    """Some device leaves the factory with it, so every address is tried even if the likely ones are silent."""
+    """Whether this is some device's factory setting. If so, all addresses are tried even if no likely one answers."""
 
 
-class Wishes(NamedTuple):
-    """What the user has fixed."""
+class SerialOptions(NamedTuple):
+    """The serial settings that the user has fixed with --baud, --parity and --stop-bits."""
 
     baud: Sequence[int] = ()
     parity: str | None = None
     stop_bits: int | None = None
 
 
-def candidates(target: str, wishes: Wishes) -> list[Candidate]:
+def candidates(target: str, wishes: SerialOptions) -> list[Candidate]:
     if _is_port(target):
         port = target if re.match(r"COM[0-9]|\\\\", target, re.IGNORECASE) else os.path.abspath(target)
         return [Candidate(SerialLink(port, wire), usual) for wire, usual in wires(wishes)]
@@ -59,30 +59,30 @@ def _is_port(target: str) -> bool:
     )
 
 
-def wires(wishes: Wishes) -> list[tuple[Wire, bool]]:
+def wires(wishes: SerialOptions) -> list[tuple[Wire, bool]]:
     """The factory settings first, and then by how many maps can speak each."""
     wirings = [wiring for wiring in _wirings() if wiring.baud and wiring.framing]
     factory = Counter(_wire(wiring.baud[0], wiring.framing[0]) for wiring in wirings)
-    spoken = Counter(_wire(*pair) for wiring in wirings for pair in product(wiring.baud, wiring.framing))
-    known = sorted(spoken, key=lambda wire: (-factory[wire], -spoken[wire]))
-    # A wish that no map knows is tried with the rest of each known setting.
-    wished = {
+    supported = Counter(_wire(*pair) for wiring in wirings for pair in product(wiring.baud, wiring.framing))
+    known = sorted(supported, key=lambda wire: (-factory[wire], -supported[wire]))
+    # If no map has the settings that the user fixed, they are combined with the other parts of each known setting.
+    selected = {
         Wire(baud, wishes.parity or wire.parity, wishes.stop_bits or wire.stop_bits): None
         for wire in [wire for wire in known if _fits(wire, wishes)] or known
         for baud in wishes.baud or [wire.baud]
     }
-    return [(wire, wire in factory) for wire in wished]
+    return [(wire, wire in factory) for wire in selected]
 
 
-def _fits(wire: Wire, wishes: Wishes) -> bool:
+def _fits(wire: Wire, wishes: SerialOptions) -> bool:
     return wishes.parity in (None, wire.parity) and wishes.stop_bits in (None, wire.stop_bits)
 
 
 def likely_addresses(link: Link) -> list[int]:
-    """Factory addresses, the first that people count to, and those that reach a device whatever its own."""
+    """The factory addresses, the lowest addresses, and the special ones that reach a device at any address."""
     factory = [unit for wiring in _wirings() for unit in wiring.units]
-    whichever = [SERVICE_ADDRESS] if link.wire else [SERVICE_ADDRESS, DIRECT_ADDRESS]
-    return list(dict.fromkeys([*sorted(factory), *_LOW_ADDRESSES, *whichever]))
+    special = [SERVICE_ADDRESS] if link.wire else [SERVICE_ADDRESS, DIRECT_ADDRESS]
+    return list(dict.fromkeys([*sorted(factory), *_LOW_ADDRESSES, *special]))
 
 
 def parse_units(text: str) -> list[int]:

@@ -5,34 +5,44 @@ from dataclasses import dataclass, field
 from opcbridge.commissioning.scan.recognising import Identity
 from opcbridge.modbus.links import Link
 
-_ALIKE_WITH_PROOF, _ALIKE_WITHOUT = 3, 8
+_ALIKE_WITH_ADDRESS, _ALIKE_WITHOUT = 3, 8
+"""How many addresses must answer alike before they are taken for one device that answers at every address.
+
+Fewer are needed if the device reports its address, since no other device on the line can report the same one.
+"""
 
 
 @dataclass
 class Found:
+    """A device that answered, with the addresses at which it did."""
+
     link: Link
     identity: Identity | None
     units: list[int]
-    """More than one if they are the same device, or strangers that cannot be told apart."""
+    """More than one if they are the same device, or unrecognised devices that cannot be told apart."""
     refusals: tuple[int | None, ...]
     gave_data: bool
     slowest: float
     """Seconds to a reply."""
     shaky: bool = False
-    """It left questions unanswered, so what it is taken for may be wrong."""
+    """It left some requests unanswered, so it may have been recognised wrongly."""
     every_unit: bool = False
 
     @property
     def unit(self) -> int:
-        own = self.identity.address if self.identity else None
-        return own if own and (own in self.units or (self.every_unit and own <= 247)) else min(self.units)
+        address = self.identity.address if self.identity else None
+        return (
+            address if address and (address in self.units or (self.every_unit and address <= 247)) else min(self.units)
+        )
 
 
 @dataclass
 class Findings:
+    """The devices that a scan has found, what it has tried, and the faults that it has seen."""
+
     found: list[Found] = field(default_factory=list)
     hailed: dict[Link, set[int]] = field(default_factory=dict)
-    """The addresses that were tried, with each setting that could be."""
+    """The addresses that were tried, for each link that could be opened."""
     faults: dict[Link, str] = field(default_factory=dict)
     """Why a link could not be opened, or was given up."""
     garbled: set[Link] = field(default_factory=set)
@@ -51,31 +61,31 @@ class Findings:
                 break
         else:
             self.found.append(old := new)
-        kin = [found for found in self.found if found.link == new.link and _kin(found, old)]
-        if _proves_itself(old):
-            every_unit = len(old.units) >= _ALIKE_WITH_PROOF
+        alike = [found for found in self.found if found.link == new.link and _alike(found, old)]
+        if _reports_address(old):
+            every_unit = len(old.units) >= _ALIKE_WITH_ADDRESS
         else:
-            every_unit = sum(len(found.units) for found in kin) >= max(_ALIKE_WITHOUT, len(self.hailed[new.link]))
+            every_unit = sum(len(found.units) for found in alike) >= max(_ALIKE_WITHOUT, len(self.hailed[new.link]))
         if every_unit:
-            old.units, old.every_unit = [unit for found in kin for unit in found.units], True
-            self.found = [found for found in self.found if found is old or all(found is not one for one in kin)]
+            old.units, old.every_unit = [unit for found in alike for unit in found.units], True
+            self.found = [found for found in self.found if found is old or all(found is not one for one in alike)]
         return old
 
 
-def _proves_itself(found: Found) -> bool:
-    """Whether it has something that no second device on its line has too."""
+def _reports_address(found: Found) -> bool:
+    """Whether the device reports its address, which tells it apart from every other device on its line."""
     return found.identity is not None and found.identity.address is not None
 
 
-def _kin(one: Found, other: Found) -> bool:
-    """Alike in all but their addresses."""
+def _alike(one: Found, other: Found) -> bool:
+    """Whether the two are alike in everything but their addresses."""
     if one.identity and other.identity:
-        unplaced = (found._replace(address=None, first_register=None) for found in (one.identity, other.identity))
-        return len(set(unplaced)) == 1
+        stripped = (found._replace(address=None, first_register=None) for found in (one.identity, other.identity))
+        return len(set(stripped)) == 1
     return one.identity is other.identity and one.refusals == other.refusals
 
 
 def _same(old: Found, new: Found) -> bool:
     if old.identity and new.identity:
-        return _kin(old, new) and _proves_itself(old) and old.identity.address == new.identity.address
-    return _kin(old, new)
+        return _alike(old, new) and _reports_address(old) and old.identity.address == new.identity.address
+    return _alike(old, new)

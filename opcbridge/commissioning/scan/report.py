@@ -8,7 +8,7 @@ from itertools import groupby
 from typing import Any
 
 from opcbridge.commissioning.scan.findings import Findings, Found
-from opcbridge.commissioning.scan.hailing import setting_of
+from opcbridge.commissioning.scan.probing import setting_of
 from opcbridge.commissioning.scan.recognising import Identity
 from opcbridge.inputs.problems import printable
 from opcbridge.modbus.links import Link, SerialLink, TcpLink
@@ -26,7 +26,7 @@ def site_file(findings: Findings) -> str:
     lines = [
         "# Written by opcbridge scan. Name the devices before clients connect: each name begins its NodeIds.",
         *([] if findings.complete else ["# The scan was interrupted, so there may be more devices."]),
-        *(f"# The scan was cut short: {printable(why)}" for own, why in findings.faults.items() if own == link),
+        *(f"# The scan was cut short: {printable(why)}" for other, why in findings.faults.items() if other == link),
         "buses:",
         "  Line1:",
         *(f"    {line}" for line in _link_lines(link, max(found.slowest for found in here))),
@@ -50,12 +50,12 @@ def describe(found: Found) -> str:
     if (identity := found.identity) is None:
         parts = ["not recognised"]
     else:
-        told = (
+        details = (
             ("application", identity.application),
             ("firmware", identity.firmware),
             ("serial", identity.serial_number),
         )
-        parts = [identity.model or identity.family, *(f"{label} {value}" for label, value in told if value)]
+        parts = [identity.model or identity.family, *(f"{label} {value}" for label, value in details if value)]
     aliases = [unit for unit in found.units if identity and unit != found.unit and unit <= 247]
     if found.every_unit or aliases:
         parts.append("answers for every unit" if found.every_unit else f"seems to answer as {_ranges(aliases)} too")
@@ -89,7 +89,7 @@ def summary(findings: Findings) -> list[str]:
 def advice(findings: Findings) -> list[str]:
     """What to check when nothing has answered, the likeliest first."""
     link = next(iter(findings.hailed or findings.faults), None)
-    faults = [why for own, why in findings.faults.items() if own in findings.hailed or not findings.hailed][:1]
+    faults = [why for other, why in findings.faults.items() if other in findings.hailed or not findings.hailed][:1]
     if isinstance(link, SerialLink):
         return [*faults, *(_line_advice(findings, True) if findings.hailed else _port_advice("".join(faults)))]
     if not findings.hailed:
@@ -137,11 +137,11 @@ def _line_advice(findings: Findings, serial: bool) -> Iterator[str]:
 
 
 def _best_link(findings: Findings) -> Link:
-    def worth(link: Link) -> tuple[int, int]:
+    def score(link: Link) -> tuple[int, int]:
         there = [found for found in findings.found if found.link == link]
         return sum(bool(_map(found)) for found in there), len(there)
 
-    return max((found.link for found in findings.found), key=worth)
+    return max((found.link for found in findings.found), key=score)
 
 
 def _link_lines(link: Link, slowest: float) -> Iterator[str]:

@@ -1,4 +1,4 @@
-"""One device's settings through the access layer, by the map's own keys and scales."""
+"""Reading and writing one device's settings for backup, diff and restore."""
 
 import asyncio
 import contextlib
@@ -8,9 +8,9 @@ from collections.abc import AsyncIterator, Collection, Iterable, Mapping, Sequen
 from datetime import UTC, datetime
 from time import monotonic
 
-from opcbridge.commissioning.backup.comparing import named
+from opcbridge.commissioning.backup.comparing import list_names
 from opcbridge.commissioning.backup.document import Settings, head_of
-from opcbridge.commissioning.backup.rules import Order, Scope, Window
+from opcbridge.commissioning.backup.rules import Command, Scope, Window
 from opcbridge.commissioning.backup.scales import rescaled
 from opcbridge.commissioning.names import Mistake
 from opcbridge.commissioning.terminal import Bar, notify
@@ -27,21 +27,30 @@ from opcbridge.site.model import DeviceConfig, Site
 
 OMITTED = "the site file omits it"
 NOT_SELECTED = "the device shows one schedule at a time; --schedules selects each in turn"
-BY_CHOICE = (OMITTED, NOT_SELECTED)
-"""The reasons for not knowing a setting that are no fault."""
+INTENDED_OMISSIONS = (OMITTED, NOT_SELECTED)
+"""The reasons for an unread setting that follow from the user's choices, and so are not errors."""
 _FATAL = (Status.BadNoCommunication, Status.BadConfigurationError)
 
 
 def device_named(site: Site, name: str) -> DeviceConfig:
     devices, name = {device.name: device for device in site.devices()}, unicodedata.normalize("NFC", name).strip()
-    alike = [name] if name in devices else [own for own in devices if own.casefold() == name.casefold()]
+    alike = (
+        [name]
+        if name in devices
+        else [known_name for known_name in devices if known_name.casefold() == name.casefold()]
+    )
     if len(alike) != 1:
-        hint = suggestion(name, devices) or f" It has {named(devices) or 'none'}."
+        hint = suggestion(name, devices) or f" It has {list_names(devices) or 'none'}."
         raise Mistake(f'{site.path} has no device "{name[:200]}".{hint}')
     return devices[alike[0]]
 
 
-class Port:
+class DeviceAccess:
+    """Reads and writes one device's settings, through a running bridge or directly.
+
+    Keys and values are the map's, and are converted to and from the site's scales here.
+    """
+
     def __init__(self, access: Access, device: DeviceConfig, scope: Scope, schedules: bool) -> None:
         """`schedules` allows writing the selector of the family's window."""
         self.device = device
@@ -52,8 +61,8 @@ class Port:
         self._may_select = schedules
         self._selected_before: Value | None = None
 
-    async def survey(self, wanted: Collection[str] | None = None) -> Settings:
-        """The nameplate and every setting, but of the slow ones only those `wanted`. Raises Failure."""
+    async def read_settings(self, wanted: Collection[str] | None = None) -> Settings:
+        """Read the nameplate and every setting, but of the windowed ones only those `wanted`. Raises Failure."""
         plate = self.device.map.spec.nameplate
         fields = {
             "product": plate.model,
@@ -63,23 +72,26 @@ class Port:
         }
         now = datetime.now(self.device.settings.zone).isoformat(timespec="seconds")
         found = Settings(name=self.device.name, head=head_of(self.device.map) | {"device": self.device.name})
-        plates = await self._read({key for key in fields.values() if key and key in self.device.map.native})
-        await self._check_reached(plates.values())
+        nameplate_readings = await self._read({key for key in fields.values() if key and key in self.device.map.native})
+        await self._check_reached(nameplate_readings.values())
         found.head |= {
-            name: str(plates[key].value) for name, key in fields.items() if key in plates and plates[key].good
+            name: str(nameplate_readings[key].value)
+            for name, key in fields.items()
+            if key in nameplate_readings and nameplate_readings[key].good
         }
         found.head["time"] = now
-        spared = set() if wanted is None else self.slow(self.scope.settings).difference(wanted)
-        await self.update(found, [key for key in self.scope.settings if key not in spared])
+        skipped = set() if wanted is None else self.windowed_keys(self.scope.settings).difference(wanted)
+        await self.update(found, [key for key in self.scope.settings if key not in skipped])
         return found
 
-    def slow(self, keys: Iterable[str]) -> set[str]:
+    def windowed_keys(self, keys: Iterable[str]) -> set[str]:
+        """Those of `keys` that are read through the family's Window, which takes minutes."""
         window = self.scope.window
         return {key for key in keys if window and any(key in page for page in window.pages.values())}
 
     async def update(self, found: Settings, keys: Collection[str]) -> None:
         """Read these again. Raises Failure if the device is out of reach."""
-        slow = self.slow(keys)
+        slow = self.windowed_keys(keys)
         with Bar("Reading", len(keys) - len(slow)) as bar:
             readings = await self._read((key for key in keys if key not in slow), bar.advance)
         await self._check_reached(readings.values())
@@ -95,12 +107,12 @@ class Port:
                 found.values[key] = reading.value
             elif reading.status is not Status.BadNotSupported:
                 found.unknown[key] = f"it could not be read: {reading.status.name}"
-        # Such as the dates of a holiday that is off, which may be no dates at all.
+        # Do not report unread settings that have no meaning now, such as the dates of a holiday that is off.
         essential = self.scope.rules.essential({**dict.fromkeys(found.unknown, ""), **found.values})
         found.unknown = {key: why for key, why in found.unknown.items() if key in essential}
 
-    async def give(self, order: Order) -> None:
-        """Raises Refused."""
+    async def execute(self, order: Command) -> None:
+        """Call the method or write the point. Raises Refused."""
         name, arguments = order
         if action := self.device.catalog.actions.get(name):
             await self._access.call(self.device.name, action, arguments)
@@ -109,31 +121,34 @@ class Port:
             value = rescaled(arguments[0], self.device.map.native[name], served)
             await self._access.write(Target(self.device.name, served), value)
 
-    async def settle(self, keys: Iterable[str]) -> None:
-        """Wait until a device that answers from a copy shows what has been written to these."""
+    async def wait_for_readback(self, keys: Iterable[str]) -> None:
+        """Wait until writes to these settings can be read back, on a device that answers from a delayed copy."""
         if delay := self.device.map.spec.limits.readback_delay:
             native, keys = self.device.map.native, set(keys)
-            seconds, start = max([delay, *(native[key].min_period for key in keys - self.slow(keys))]), monotonic()
+            seconds, start = (
+                max([delay, *(native[key].min_period for key in keys - self.windowed_keys(keys))]),
+                monotonic(),
+            )
             with Bar("Waiting for the device to show the writes") as bar:
                 while (passed := monotonic() - start) < seconds:
                     bar.show(passed, seconds)
                     await asyncio.sleep(min(1, seconds - passed))
 
-    async def note_selection(self) -> None:
-        """Call it before anything that moves the window's selector, which `put_back` then returns."""
+    async def remember_selector(self) -> None:
+        """Remember the window's selector for `restore_selector`. Call this before anything changes the selector."""
         if self._window and self._selected_before is None:
-            self._selected_before = (await self._selection(self._window)).value
+            self._selected_before = (await self._read_selector(self._window)).value
 
-    async def put_back(self) -> None:
+    async def restore_selector(self) -> None:
         if self._window and (before := self._selected_before) is not None:
             try:
-                if (await self._selection(self._window)).value != before:
-                    await self.give((self._window.selector, (before,)))
+                if (await self._read_selector(self._window)).value != before:
+                    await self.execute((self._window.selector, (before,)))
             except (Refused, Failure) as error:
                 notify(f"{self.device.name}.{self._window.selector} could not be set back to {before}: {error}")
 
     async def _read(self, keys: Iterable[str], on_progress: OnProgress | None = None) -> dict[str, Reading]:
-        """Without those that cannot be reached: a running bridge knows only the points that its site serves."""
+        """Points that the site omits are left out when reading through a bridge, which does not know them."""
         served, native = self.device.map.served, self.device.map.native
         points = [served.get(key, native[key]) for key in keys if self._direct or key in served]
         targets = [Target(self.device.name, point) for point in points]
@@ -150,12 +165,12 @@ class Port:
             (error,) = await self._access.read([Target(self.device.name, LAST_ERROR)])
             raise Failure(printable(f"{self.device.name}: {error.value or status.name}"), Exit.of(status))
 
-    async def _selection(self, window: Window) -> Reading:
+    async def _read_selector(self, window: Window) -> Reading:
         return (await self._read([window.selector]))[window.selector]
 
     async def _read_window(self, window: Window, keys: set[str], reasons: dict[str, str]) -> dict[str, Reading]:
         """Why a key has no reading goes to `reasons`."""
-        selection = await self._selection(window)
+        selection = await self._read_selector(window)
         await self._check_reached([selection])
         if selection.status is Status.BadNotSupported:
             return dict.fromkeys(keys, NOT_SUPPORTED)
@@ -176,47 +191,52 @@ class Port:
         return readings
 
     async def _read_page(self, window: Window, number: int, page: Mapping[str, Sequence[str]]) -> dict[str, Reading]:
-        await self.note_selection()
-        if (await self._selection(window)).value != number:
+        await self.remember_selector()
+        if (await self._read_selector(window)).value != number:
             try:
-                await self.give((window.selector, (number,)))
+                await self.execute((window.selector, (number,)))
             except Refused as refusal:
                 if refusal.status is Status.BadOutOfRange:
                     return dict.fromkeys(page, NOT_SUPPORTED)
                 raise
-            if (await self._selection(window)).value != number:
-                await self.settle([window.selector])
+            if (await self._read_selector(window)).value != number:
+                await self.wait_for_readback([window.selector])
         notify(f"{self.device.name}: schedule {number} takes up to {window.round / 60:.2g} min to show")
         with Bar(f"Schedule {number}") as bar:
             if self._direct:
-                await self._stay(window, number, window.round, bar)
+                await self._watch_selector(window, number, window.round, bar)
                 registers = await self._read(key for keys in page.values() for key in keys)
                 readings = {key: self._decoded(key, [registers[one] for one in keys]) for key, keys in page.items()}
             else:
-                readings = await self._vouched_for(window, number, page, bar)
-        await self._stay(window, number, 0)
+                readings = await self._read_page_through_bridge(window, number, page, bar)
+        await self._watch_selector(window, number, 0)
         return readings
 
-    async def _vouched_for(self, window: Window, number: int, keys: Iterable[str], bar: Bar) -> dict[str, Reading]:
-        """A running bridge sees other clients' writes too, and withholds a day until it is surely this page's."""
+    async def _read_page_through_bridge(
+        self, window: Window, number: int, keys: Iterable[str], bar: Bar
+    ) -> dict[str, Reading]:
+        """Read a page through a running bridge, and wait until it gives the values.
+
+        The bridge also sees other clients' writes, and withholds a day until it is sure that it belongs to this page.
+        """
         start = monotonic()
         readings = await self._read(keys)
-        patience = 2 * window.round + 10
-        # Each look costs the device's budget, so there is none while the bridge is sure to withhold.
+        timeout = 2 * window.round + 10
+        # Each read counts against the device's register limit, so the first retry waits for a whole round.
         pause = window.round
         while waiting := [key for key, one in readings.items() if one.status is Status.BadWaitingForInitialData]:
-            if monotonic() - start > patience:
+            if monotonic() - start > timeout:
                 break
-            await self._stay(window, number, pause, bar)
+            await self._watch_selector(window, number, pause, bar)
             readings |= await self._read(waiting)
             pause = window.turn
         return readings
 
-    async def _stay(self, window: Window, number: int, seconds: float, bar: Bar | None = None) -> None:
-        """Raises Refused unless the selector is seen at `number` all that time."""
+    async def _watch_selector(self, window: Window, number: int, seconds: float, bar: Bar | None = None) -> None:
+        """Wait for `seconds`, and raise Refused if the selector does not stay at `number` all that time."""
         start = None
         while True:
-            if (selection := await self._selection(window)).value != number:
+            if (selection := await self._read_selector(window)).value != number:
                 seen = selection.value if selection.good else selection.status.name
                 raise Refused(Status.BadInvalidState, f"{window.selector} did not stay at {number}, but read {seen}")
             start = start or monotonic()
@@ -235,12 +255,12 @@ class Port:
 
 
 @contextlib.asynccontextmanager
-async def open_port(
+async def open_device_access(
     site: Site, device: DeviceConfig, scope: Scope, schedules: bool, trace: Trace | None
-) -> AsyncIterator[Port]:
+) -> AsyncIterator[DeviceAccess]:
     async with open_access(site, trace, notify) as access:
-        port = Port(access, device, scope, schedules)
+        device_access = DeviceAccess(access, device, scope, schedules)
         try:
-            yield port
+            yield device_access
         finally:
-            await port.put_back()
+            await device_access.restore_selector()

@@ -1,7 +1,7 @@
-"""Asking addresses on one link whether anyone is there.
+"""Probing the addresses on one link, to find out which have a device.
 
-Silence is given up on quickly. That is safe because every byte is overheard: a reply that comes too late still
-names its unit, and makes the scan more patient.
+The timeout for each address is short. That is safe because all received bytes are inspected: a reply that comes too
+late still names its unit, and makes the timeout longer.
 """
 
 import asyncio
@@ -23,41 +23,46 @@ from opcbridge.modbus.rtu import crc_holds, rtu_frame
 from opcbridge.modbus.scheduler import Priority
 from opcbridge.modbus.unit import Unit
 
-PATIENT = 1.0
-"""For a unit that is known to be there, or that may be."""
+LONG_TIMEOUT = 1.0
+"""The longer timeout, in seconds, for a unit that is known or likely to be there."""
 _LONGEST_WAIT = 3.0
 _MOST_DROPS = 4
 # Not wire address 0: to a Modbus TCP server, that RTU frame would look like the header of a request.
-HAIL = requests.read(requests.READ_HOLDING, 1, 1)
+PROBE_REQUEST = requests.read(requests.READ_HOLDING, 1, 1)
 _GATEWAY_CODES = (GATEWAY_NO_PATH, GATEWAY_NO_REPLY)
 
 
 class LinkDown(Exception):
+    """The link cannot be opened, or keeps being lost."""
+
     pass
 
 
-class Hailer:
-    """An async context manager. Entering and `hail` raise LinkDown."""
+class AddressProber:
+    """Sends a small read to addresses on one link, and notes which of them answer, even if late.
+
+    It is an async context manager. Entering it and `probe` raise LinkDown.
+    """
 
     def __init__(self, link: Link, timeout: float, trace: Trace | None) -> None:
         self.link = link
         self.timeout = timeout
-        self.latecomers: deque[int] = deque()
-        """Units that were heard after they had been given up on."""
+        self.late_units: deque[int] = deque()
+        """Units whose reply came after the timeout."""
         self.dropped: list[int] = []
-        """Units whose hail was lost with the connection."""
+        """Units whose probe was lost because the connection dropped."""
         self.garbled = 0
         """Bytes that were neither a reply nor our own echo."""
         self.gateway = False
         """A gateway has said that it cannot reach a unit."""
         self.slowest = 0.0
-        self._bus = Bus("scan", cast(Link, _Overheard(link, self)), timeout)
+        self._bus = Bus("scan", cast(Link, _TappedLink(link, self)), timeout)
         if trace:
             self._bus.on_exchange = lambda exchange: trace(frame_of(setting_of(link), exchange))
         self._units: dict[int, Unit] = {}
         self._unanswered: dict[int, float] = {}
-        self._hailing: int | None = None
-        self._heard = b""
+        self._probing: int | None = None
+        self._received = b""
         self._drops = 0
 
     async def __aenter__(self) -> Self:
@@ -71,53 +76,53 @@ class Hailer:
 
     async def __aexit__(self, *_: object) -> None:
         await self._bus.stop()
-        self.garbled += len(self._heard)
+        self.garbled += len(self._received)
 
     @property
     def echoes(self) -> bool:
         return self._bus.echoes
 
-    async def hail(self, address: int, timeout: float | None = None) -> bool:
+    async def probe(self, address: int, timeout: float | None = None) -> bool:
         """Whether the unit answers. An exception is an answer too."""
         await self._await_link()
         unit, self._bus.timeout = self._unit(address), max(timeout or 0, self.timeout)
-        self._unanswered[address], self._hailing = monotonic(), address
+        self._unanswered[address], self._probing = monotonic(), address
         try:
             with contextlib.suppress(Rejected):
-                await self._bus.ping(unit, HAIL, Priority.CLIENT)
+                await self._bus.ping(unit, PROBE_REQUEST, Priority.CLIENT)
         except (NoReply, NotSent) as error:
             lost = isinstance(error, LinkLost | NotSent) and not isinstance(error, NoPath)
             self._drops = self._drops + 1 if lost else 0
             self.dropped += [address] if lost else []
             return False
         finally:
-            self._hailing = None
+            self._probing = None
         self._drops = 0
         self._unanswered.pop(address, None)
-        self.latecomers = deque(other for other in self.latecomers if other != address)
+        self.late_units = deque(other for other in self.late_units if other != address)
         return True
 
-    async def linger(self) -> None:
-        """Listen for late replies to the last few hails."""
-        await asyncio.sleep(max(0, max(self._unanswered.values(), default=0) + PATIENT / 2 - monotonic()))
+    async def wait_for_late_replies(self) -> None:
+        """Wait for late replies to the last few probes."""
+        await asyncio.sleep(max(0, max(self._unanswered.values(), default=0) + LONG_TIMEOUT / 2 - monotonic()))
 
     def interview(self, address: int) -> Interview:
         return Interview(partial(self._ask, self._unit(address)))
 
     async def _ask(self, unit: Unit, request: requests.Request) -> bytes:
         await self._await_link()
-        unit.asleep, self._bus.timeout = False, max(PATIENT, 2 * self.timeout)
-        heard, garbled = self._heard, self.garbled
+        unit.asleep, self._bus.timeout = False, max(LONG_TIMEOUT, 2 * self.timeout)
+        received, garbled = self._received, self.garbled
         try:
             return await self._bus.transact(unit, request, Priority.CLIENT)
         finally:
-            self._heard, self.garbled = heard, garbled
+            self._received, self.garbled = received, garbled
             self.slowest = max(self.slowest, unit.round_trip)
 
     def _unit(self, address: int) -> Unit:
         if address not in self._units:
             self._units[address] = Unit(address)
-            # So that the bus keeps no silence after each miss.
+            # Marking the unit as asleep keeps the bus from pausing after each unanswered request.
             self._units[address].asleep = True
         return self._units[address]
 
@@ -128,41 +133,41 @@ class Hailer:
                 raise LinkDown(bus.fault or f"{self.link} does not answer")
             await asyncio.sleep(0.01)
 
-    def overhear(self, data: bytes) -> None:
-        self._heard += data
+    def inspect_received(self, data: bytes) -> None:
+        self._received += data
         for address, asked_at in list(self._unanswered.items()):
-            pdu = self._cut_rtu(address) if self.link.wire else self._cut_tcp(address)
+            pdu = self._take_rtu_reply(address) if self.link.wire else self._take_tcp_reply(address)
             if pdu is None:
                 continue
             del self._unanswered[address]
-            relayed = len(pdu) == 2 and pdu[1] in _GATEWAY_CODES
-            self.gateway |= relayed
-            if address != self._hailing:
+            from_gateway = len(pdu) == 2 and pdu[1] in _GATEWAY_CODES
+            self.gateway |= from_gateway
+            if address != self._probing:
                 self.timeout = max(self.timeout, min(1.5 * (monotonic() - asked_at), _LONGEST_WAIT))
-            if not relayed:
-                self.latecomers.append(address)
-        self.garbled += max(0, len(self._heard) - 64)
-        self._heard = self._heard[-64:]
+            if not from_gateway:
+                self.late_units.append(address)
+        self.garbled += max(0, len(self._received) - 64)
+        self._received = self._received[-64:]
 
-    def _cut_rtu(self, address: int) -> bytes | None:
-        for sent in (HAIL, self._unit(address).other_shape(HAIL)):
-            self._heard = self._heard.replace(rtu_frame(address, sent.pdu), b"")
-        heard = self._heard
-        for start, size in ((HAIL.reply_start, 7), (bytes([HAIL.function | 0x80]), 5)):
-            at = heard.find(bytes([address]) + start)
-            if 0 <= at <= len(heard) - size and crc_holds(heard[at : at + size]):
-                self._heard = heard[:at] + heard[at + size :]
-                return heard[at + 1 : at + size - 2]
+    def _take_rtu_reply(self, address: int) -> bytes | None:
+        for sent in (PROBE_REQUEST, self._unit(address).other_shape(PROBE_REQUEST)):
+            self._received = self._received.replace(rtu_frame(address, sent.pdu), b"")
+        received = self._received
+        for start, size in ((PROBE_REQUEST.reply_start, 7), (bytes([PROBE_REQUEST.function | 0x80]), 5)):
+            at = received.find(bytes([address]) + start)
+            if 0 <= at <= len(received) - size and crc_holds(received[at : at + size]):
+                self._received = received[:at] + received[at + size :]
+                return received[at + 1 : at + size - 2]
         return None
 
-    def _cut_tcp(self, address: int) -> bytes | None:
-        heard = self._heard
-        for start, size in ((HAIL.reply_start, 4), (bytes([HAIL.function | 0x80]), 2)):
+    def _take_tcp_reply(self, address: int) -> bytes | None:
+        received = self._received
+        for start, size in ((PROBE_REQUEST.reply_start, 4), (bytes([PROBE_REQUEST.function | 0x80]), 2)):
             # After the transaction's id come the protocol's, the length and the unit.
-            at = heard.find(bytes([0, 0, 0, size + 1, address]) + start)
-            if 2 <= at <= len(heard) - size - 5:
-                self._heard = heard[: at - 2] + heard[at + 5 + size :]
-                return heard[at + 5 : at + 5 + size]
+            at = received.find(bytes([0, 0, 0, size + 1, address]) + start)
+            if 2 <= at <= len(received) - size - 5:
+                self._received = received[: at - 2] + received[at + 5 + size :]
+                return received[at + 5 : at + 5 + size]
         return None
 
 
@@ -172,13 +177,13 @@ def setting_of(link: Link) -> str:
     return f"{link.wire.baud} {link.wire.framing}"
 
 
-class _Overheard:
-    """A link whose every byte also goes to a Hailer."""
+class _TappedLink:
+    """Wraps a link, so that every received byte also goes to an AddressProber."""
 
-    def __init__(self, link: Link, hailer: Hailer) -> None:
+    def __init__(self, link: Link, prober: AddressProber) -> None:
         self.wire = link.wire
         self._link = link
-        self._hailer = hailer
+        self._prober = prober
 
     def __str__(self) -> str:
         return str(self._link)
@@ -188,19 +193,19 @@ class _Overheard:
         return []
 
     async def open(self, line: asyncio.Protocol, places: Sequence[Place] = ()) -> None:
-        await self._link.open(_Tap(line, self._hailer))
+        await self._link.open(_Tap(line, self._prober))
 
 
 class _Tap(asyncio.Protocol):
-    def __init__(self, line: asyncio.Protocol, hailer: Hailer) -> None:
+    def __init__(self, line: asyncio.Protocol, prober: AddressProber) -> None:
         self._line = line
-        self._hailer = hailer
+        self._prober = prober
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self._line.connection_made(transport)
 
     def data_received(self, data: bytes) -> None:
-        self._hailer.overhear(data)
+        self._prober.inspect_received(data)
         self._line.data_received(data)
 
     def connection_lost(self, exc: Exception | None) -> None:
