@@ -41,10 +41,12 @@ async def serve(
             from opcbridge.web.server import WebServer
 
             page = (await running.enter_async_context(WebServer(bridge, server))).url
-        # What exists now lives for good, and the collector would otherwise walk it in pauses of seconds.
+        # The objects that exist now stay until exit. Freezing them keeps the garbage collector from scanning them,
+        # which would pause the bridge for seconds.
         gc.freeze()
-        # Readings are tuples that live until they are published, and at the usual threshold each is walked twice.
-        # The older generations come round sooner to match, or ended sessions would lie about for long.
+        # Readings are tuples that live until they are published, and at the default threshold each would be scanned
+        # twice. The thresholds of the older generations are lowered to match, or ended sessions would stay in memory
+        # for long.
         gc.set_threshold(20_000, 4, 4)
         bridge.start()
         await running.enter_async_context(ControlServer(site.state_dir, partial(LiveAccess, bridge)))
@@ -63,7 +65,7 @@ async def serve(
         if on_ready:
             on_ready(server.url, page)
         else:
-            _advise(site, server, bool(users))
+            _log_warnings_and_next_steps(site, server, bool(users))
         systemd.notify("READY=1")
         while not stop.is_set():
             if not bridge.stalled():
@@ -80,7 +82,7 @@ async def _reload(bridge: Bridge) -> None:
         await bridge.as_equipment.call(RELOAD, [], Caller("local", Role.engineer, "SIGHUP"))
 
 
-def _advise(site: Site, server: Server, has_users: bool) -> None:
+def _log_warnings_and_next_steps(site: Site, server: Server, has_users: bool) -> None:
     spec = site.spec.server
     if "none" in spec.security:
         log.warning("security: none is on. Any client can connect, unsigned and unencrypted.")

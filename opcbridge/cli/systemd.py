@@ -15,13 +15,16 @@ def notify(state: str) -> None:
 
 
 def watchdog_period() -> float:
-    """How often to say that we live: a third of systemd's limit, and at least every 5 s."""
+    """Seconds between watchdog notifications: a third of systemd's limit, and at most 5."""
     limit = os.environ.get("WATCHDOG_USEC", "")
     return min(int(limit) / 3e6, 5) if limit.isdecimal() and int(limit) else 5
 
 
 def logs_to_journal() -> bool:
-    """The variable alone proves nothing: it is inherited by programs whose output goes elsewhere."""
+    """Whether standard error goes to the journal.
+
+    JOURNAL_STREAM is compared with the stream, because programs whose output goes elsewhere inherit it too.
+    """
     try:
         stream = os.fstat(2)
     except OSError:

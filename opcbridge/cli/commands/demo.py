@@ -37,7 +37,7 @@ def demo(
         async with demo_plant() as buses:
             site_file = folder / "site.yaml"
             site_file.write_text(
-                _SITE.format(port=_or_free(port, 4840), web_port=_or_free(web_port, 8080)) + buses, "utf-8"
+                _SITE.format(port=_choose_port(port, 4840), web_port=_choose_port(web_port, 8080)) + buses, "utf-8"
             )
             await serve(load_site(site_file), stop, lambda endpoint, page: _welcome(endpoint, page, site_file))
 
@@ -56,7 +56,7 @@ web: {{listen: "127.0.0.1:{web_port}"}}
 """
 
 
-def _or_free(asked: int | None, usual: int) -> int:
+def _choose_port(asked: int | None, usual: int) -> int:
     if asked is not None:
         return asked
     with contextlib.suppress(OSError), socket.socket() as sock:

@@ -72,7 +72,7 @@ def restore(
             await work.run()
             return work
 
-    # The buses are let go in between, since nobody knows how long a question stays open.
+    # The buses are released between reading and writing, because the user may take any time to answer.
     held = loop.run(attended(read_settings(), "interrupted. No setting was written"))
     saved, lapsed = as_of(saved, held, scope, datetime.now(device.settings.zone).date())
     plan, comparison = make_plan(saved, held, scope, device), compare(saved, held, scope)
@@ -80,13 +80,13 @@ def restore(
     if not as_json:
         _show_plan(plan, comparison, scope, notes)
     work = None
-    if plan.steps and not dry_run and (yes or _agreed(f"Write this to {device.name}?")):
+    if plan.steps and not dry_run and (yes or _confirm(f"Write this to {device.name}?")):
         work = loop.run(attended(carry_out(), _INTERRUPTED))
         comparison = compare(saved, held, scope)
     attempts, fault = (work.attempts, work.fault) if work else ([], None)
     if as_json:
         result = report.comparison_record(comparison, scope) | {"notes": [*comparison.notes, *notes], "fault": fault}
-        # What was read before the writes says nothing about now.
+        # After a fault, the comparison from before the writes is out of date, so it is left out.
         result |= {"same": None, "differences": None} if fault else {}
         print_json(report.plan_record(plan, scope) | {"writes": [*map(report.attempt_record, attempts)]} | result)
     elif work:
@@ -114,7 +114,7 @@ def _show_plan(plan: "Plan", comparison: "Comparison", scope: "Scope", notes: li
         notify(str(remark))
 
 
-def _agreed(question: str) -> bool:
+def _confirm(question: str) -> bool:
     from opcbridge.commissioning.terminal import Interrupted, notify
     from opcbridge.inputs.problems import printable
 

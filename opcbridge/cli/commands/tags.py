@@ -29,8 +29,8 @@ def _rows(device: str, catalog: "Catalog", read_only: bool) -> Iterator[tuple[ob
     from opcbridge.maps.model import Point
 
     for variable in catalog.variables.values():
-        own = isinstance(variable, Point) and not variable.derived
-        place = (variable.register, variable.bit) if isinstance(variable, Point) and own else (None, None)
+        has_register = isinstance(variable, Point) and not variable.derived
+        place = (variable.register, variable.bit) if isinstance(variable, Point) and has_register else (None, None)
         limits = [
             int(end) if end is not None and end == int(end) else end for end in variable.display_range or (None, None)
         ]

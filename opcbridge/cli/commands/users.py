@@ -31,8 +31,10 @@ def add(
     """Add a user. Asks for the password unless it comes on standard input."""
     from opcbridge.security.trust import read_certificate
 
-    known, proof = _users(site_file), read_certificate(certificate) if certificate else None
-    known.add(name, role, _password(password_stdin) if password_stdin or not proof else None, proof)
+    user_store, user_certificate = _users(site_file), read_certificate(certificate) if certificate else None
+    user_store.add(
+        name, role, _password(password_stdin) if password_stdin or not user_certificate else None, user_certificate
+    )
     print(f"Added {name} as {role}.")
 
 

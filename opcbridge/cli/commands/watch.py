@@ -58,12 +58,12 @@ def watch(
     errors = {Target(t.equipment, LAST_ERROR) for t in targets if isinstance(t.variable, Point)} - set(targets)
     width = max(len(str(target)) for target in targets)
     latest: dict[Target, Status] = {}
-    untold: dict[str, object] = {}
+    unreported_errors: dict[str, object] = {}
     output_failed: list[OSError] = []
 
     def show(target: Target, reading: Reading) -> None:
         if target in errors:
-            untold[target.equipment] = reading.value
+            unreported_errors[target.equipment] = reading.value
         elif reading.status is not Status.BadNotSupported or target in named or target in latest:
             latest[target] = reading.status
             if as_json:
@@ -72,11 +72,11 @@ def watch(
                 when = datetime.fromtimestamp(reading.time) if reading.time else datetime.now()
                 shown = values.shown_with_unit(target.variable, reading, zones[target.equipment])
                 print(printable(f"{when:%H:%M:%S}  {target!s:{width}}  {shown}"), flush=True)
-        # A last error stays when its cause has gone, so it is told only while a point shows the cause.
-        if untold.get(target.equipment) and any(
+        # A device keeps its last error after the cause is gone, so it is printed only while a point has that failure.
+        if unreported_errors.get(target.equipment) and any(
             status in HAS_LAST_ERROR and other.equipment == target.equipment for other, status in latest.items()
         ):
-            notify(f"{target.equipment}: {untold.pop(target.equipment)}")
+            notify(f"{target.equipment}: {unreported_errors.pop(target.equipment)}")
 
     async def main() -> None:
         async with open_access(site, tracer(trace, as_json), notify) as access:
