@@ -11,6 +11,8 @@ from opcbridge.simulator.unit import SimulatedUnit
 
 
 class SimulatedLine:
+    """Passes each request to the simulated units at its address, as a shared cable would."""
+
     def __init__(self, units: Iterable[SimulatedUnit], baud: int | None = None) -> None:
         """With `baud`, RTU replies are held back for as long as the frames would take on a wire."""
         self.units = list(units)
@@ -23,15 +25,17 @@ class SimulatedLine:
                     unit.answer(pdu)
             return None
         alone = len(self.units) == 1
-        hearers = [
+        addressed = [
             unit for unit in self.units if unit.address == address or (alone and unit.service_address == address)
         ]
-        replies = [reply for unit in hearers if (reply := unit.answer(pdu))]
-        # Two units on one address talk over each other.
+        replies = [reply for unit in addressed if (reply := unit.answer(pdu))]
+        # If two units have the same address, their replies collide and the master gets none.
         return replies[0] if len(replies) == 1 else None
 
 
 class TcpResponder:
+    """Splits received bytes into Modbus TCP requests, and sends the line's replies."""
+
     def __init__(self, line: SimulatedLine, send: Callable[[bytes], None]) -> None:
         self._line = line
         self._send = send
@@ -51,6 +55,8 @@ class TcpResponder:
 
 
 class RtuResponder:
+    """Splits received bytes into RTU frames, checks their CRC, and sends the line's replies."""
+
     _SILENCE = 0.1
     """After this long, an unfinished frame is dropped."""
 
@@ -58,12 +64,12 @@ class RtuResponder:
         self._line = line
         self._send = send
         self._buffer = b""
-        self._heard_at = 0.0
+        self._received_at = 0.0
 
     def receive(self, data: bytes) -> None:
         now = monotonic()
-        self._buffer = (self._buffer if now - self._heard_at < self._SILENCE else b"") + data
-        self._heard_at = now
+        self._buffer = (self._buffer if now - self._received_at < self._SILENCE else b"") + data
+        self._received_at = now
         while len(self._buffer) >= 4 and len(self._buffer) >= (size := _request_size(self._buffer)):
             frame = self._buffer[:size]
             if frame != _framed(frame[:-2]):

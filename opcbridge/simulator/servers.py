@@ -21,10 +21,10 @@ class TcpServer:
         self.rtu = rtu
         self.clients: list[_Client] = []
         self._server: asyncio.Server | None = None
-        # A lone unit on Modbus TCP is the controller's own Ethernet port, with that port's habits.
-        own_port = line.units[0] if len(line.units) == 1 and not rtu else None
-        self.most_clients = own_port.tcp_clients if own_port else None
-        self.idle_close = own_port.idle_close if own_port else None
+        # A single unit on Modbus TCP stands for a controller's built-in Ethernet port, so that port's limits apply.
+        ethernet_unit = line.units[0] if len(line.units) == 1 and not rtu else None
+        self.most_clients = ethernet_unit.tcp_clients if ethernet_unit else None
+        self.idle_close = ethernet_unit.idle_close if ethernet_unit else None
 
     async def __aenter__(self) -> Self:
         try:
@@ -98,10 +98,10 @@ class PtyServer:
         if self._link and self._link.exists() and not self._link.is_symlink():
             raise UserError(f"{self._link} exists already")
         # We hold the far end open too, or reads would fail whenever no master has the port.
-        self._ends = ours, theirs = os.openpty()
-        tty.setraw(theirs)
-        os.set_blocking(ours, False)
-        self.path = os.ttyname(theirs)
+        self._ends = controller_fd, terminal_fd = os.openpty()
+        tty.setraw(terminal_fd)
+        os.set_blocking(controller_fd, False)
+        self.path = os.ttyname(terminal_fd)
         if self._link:
             try:
                 self._link.unlink(missing_ok=True)
@@ -110,7 +110,7 @@ class PtyServer:
                 self._close()
                 raise UserError(f"cannot make the link {self._link}: {error.strerror}") from None
             self.path = str(self._link)
-        asyncio.get_running_loop().add_reader(ours, self._read, RtuResponder(self.line, self._send))
+        asyncio.get_running_loop().add_reader(controller_fd, self._read, RtuResponder(self.line, self._send))
         return self
 
     async def __aexit__(self, *_: object) -> None:

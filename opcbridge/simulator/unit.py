@@ -20,7 +20,7 @@ class Rejected(Exception):
 
 
 class SimulatedUnit:
-    """A device on a line. Used as it is, a plain bank of the registers in `registers`."""
+    """The base of every simulated device. Without a subclass, it reads and writes the words in `registers`."""
 
     functions: ClassVar[frozenset[int]] = frozenset((3, 4, 6, 16))
     max_read: ClassVar[int] = 125
@@ -44,7 +44,7 @@ class SimulatedUnit:
         self.lively = False
         """Set by the demo: faults then come and go by themselves."""
         self.on_request: Callable[[bytes, bytes], None] | None = None
-        """Told each request PDU and its reply."""
+        """Called with each request PDU and its reply."""
 
     def advance(self) -> None:
         """Bring the device up to `self.clock()`. Called before every request."""

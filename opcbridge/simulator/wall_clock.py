@@ -16,14 +16,17 @@ _HOUR = timedelta(hours=1)
 
 
 @cache
-def _summer(year: int) -> tuple[datetime, datetime]:
+def _summer_time_range(year: int) -> tuple[datetime, datetime]:
     """Central Europe changes over on the last Sundays of March and October, at 02:00 standard time."""
     start, end = (datetime(year, month, 31, 2) for month in (3, 10))
     return start - timedelta(start.isoweekday() % 7), end - timedelta(end.isoweekday() % 7)
 
 
 class WallClock:
-    """It starts at the host's local time. Its times are naive: what the display shows."""
+    """A simulated controller's date and time.
+
+    It starts at the host's local time. Its times have no time zone: they are what the controller's display shows.
+    """
 
     def __init__(self, clock: Clock, summer_time: bool = False, years: range = range(2009, 2100)) -> None:
         self._clock = clock
@@ -32,13 +35,13 @@ class WallClock:
         started = clock()
         first_day = datetime(years[0], 1, 1)
         # A clock that counts from zero, as a test's may, starts on the first valid day.
-        self._show(first_day if started < first_day.timestamp() else datetime.fromtimestamp(started))
+        self._set_displayed(first_day if started < first_day.timestamp() else datetime.fromtimestamp(started))
         self._since = started
 
     def now(self) -> datetime:
         standard = self._standard + timedelta(seconds=self._clock() - self._since)
         if self._summer_time:
-            start, end = _summer(standard.year)
+            start, end = _summer_time_range(standard.year)
             if start <= standard < end:
                 return standard + _HOUR
         return standard
@@ -50,10 +53,10 @@ class WallClock:
 
     def set(self, shown: datetime) -> None:
         """Raises Rejected for a year out of range, and for the hour that spring skips."""
-        start = _summer(shown.year)[0]
+        start = _summer_time_range(shown.year)[0]
         if shown.year not in self._years or (self._summer_time and start <= shown < start + _HOUR):
             raise Rejected(ILLEGAL_VALUE)
-        self._show(shown)
+        self._set_displayed(shown)
 
     def set_field(self, name: str, value: int) -> None:
         """Changes one of FIELDS and resets the seconds. Raises Rejected if that is no valid time."""
@@ -74,10 +77,10 @@ class WallClock:
         if automatic != self._summer_time:
             shown = self.now()
             self._summer_time = automatic
-            self._show(shown)
+            self._set_displayed(shown)
 
-    def _show(self, shown: datetime) -> None:
-        start, end = _summer(shown.year)
+    def _set_displayed(self, shown: datetime) -> None:
+        start, end = _summer_time_range(shown.year)
         # A time in the hour that autumn repeats counts as after the changeover.
         ahead = self._summer_time and start + _HOUR <= shown < end
         self._standard = shown - _HOUR if ahead else shown
