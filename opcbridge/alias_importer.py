@@ -71,14 +71,14 @@ class AliasImporter:
         for owner, attribute, path in self._attributes.get(module.__name__, ()):
             setattr(getattr(module, owner), attribute, _OldAttribute(path))
         if names := self._names.get(module.__name__):
-            own_getattr = vars(module).get("__getattr__")
+            earlier_getattr = vars(module).get("__getattr__")
 
             def look_up(name: str) -> Any:
                 if name in names:
                     home, _, new = names[name].partition(":")
                     return getattr(import_module(home), new) if new else import_module(home)
-                if own_getattr:
-                    return own_getattr(name)
+                if earlier_getattr:
+                    return earlier_getattr(name)
                 raise AttributeError(f"module {module.__name__!r} has no attribute {name!r}")
 
             vars(module)["__getattr__"] = look_up

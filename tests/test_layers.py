@@ -1,5 +1,7 @@
 import ast
 import re
+from collections import defaultdict
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
@@ -36,6 +38,51 @@ def test_imports_point_one_way(package):
     for path, (top, *rest) in imports(package):
         assert package in ONLY_IN.get(top, {package}), f"{path} imports {top}"
         assert top != "opcbridge" or not rest or rest[0] in allowed, f"{path} imports {rest[0]}"
+
+
+def module_imports(package):
+    """Each module of the package, with those of the package that it imports anywhere, also under TYPE_CHECKING."""
+    paths = {".".join(p.relative_to(ROOT).with_suffix("").parts): p for p in (SOURCE / package).rglob("*.py")}
+    paths = {name.removesuffix(".__init__"): path for name, path in paths.items()}
+    for name, path in paths.items():
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.ImportFrom):
+                assert not node.level, f"{path} has a relative import"
+                inside = [f"{node.module}.{alias.name}" for alias in node.names]
+                named = [module if module in paths else node.module for module in inside]
+            else:
+                named = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
+            yield from ((name, other) for other in named if other in paths)
+
+
+@pytest.mark.parametrize("depth", [3, None], ids=["subpackages", "modules"])
+@pytest.mark.parametrize("package", ["devices", "ua", "modbus"])
+def test_the_core_has_no_import_ring(package, depth):
+    graph = defaultdict(set)
+    for importer, imported in module_imports(package):
+        importer, imported = (".".join(name.split(".")[:depth]) for name in (importer, imported))
+        graph[importer] |= {imported} - {importer}
+    assert len(graph) > 5
+    # A ring raises CycleError, which names it.
+    TopologicalSorter(graph).prepare()
+
+
+OWNERS = {
+    "state": {"modbus/connection.py", "devices/polling/presence.py", "devices/known/cache.py"},
+    "fault": {"modbus/connection.py"},
+    "line": {"modbus/connection.py"},
+    "on_hold": {"modbus/unit.py", "devices/polling/presence.py"},
+    **{field: {"devices/known/cache.py"} for field in ("snapshot", "block", "blank")},
+}
+
+
+def test_only_its_owner_sets_a_state():
+    setters = defaultdict(set)
+    for path in (path for package in ("modbus", "devices", "families") for path in (SOURCE / package).rglob("*.py")):
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.Attribute) and isinstance(node.ctx, ast.Store) and node.attr in OWNERS:
+                setters[node.attr].add(path.relative_to(SOURCE).as_posix())
+    assert setters == OWNERS
 
 
 @pytest.mark.parametrize("package", ["devices", "ua"])

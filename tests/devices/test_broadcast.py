@@ -57,7 +57,9 @@ async def test_it_is_refused_where_one_family_has_two_offsets(tmp_path):
 
 async def test_it_is_refused_beside_a_users_own_map(tmp_path):
     (tmp_path / "meter.yaml").write_text(OWN_MAP)
-    async with Bench(tmp_path, A=device("comfoair-xl", 3), B=(SimulatedUnit(9), "map: meter.yaml")) as bench:
+    meter = SimulatedUnit(9)
+    meter.registers[1] = 230
+    async with Bench(tmp_path, A=device("comfoair-xl", 3), B=(meter, "map: meter.yaml")) as bench:
         assert "B may have another use" in str(await refusal(broadcast(bench, f"A.{LEVEL}", 2)))
     assert bench.writes == []
 

@@ -35,7 +35,7 @@ CLIENT_SPACING = 1.0
 _FIRST_RETRY, _LONGEST_RETRY = 0.25, 30.0
 _BUSY_POLLS_TO_FAIL = 3
 _FAILURES_TO_LEARN = 2
-_MOST_SINGLES, _SINGLES_MAX_AGE, _SINGLES_SHARE = 8, 10.0, 1 / 3
+MOST_SINGLES, _SINGLES_MAX_AGE, _SINGLES_SHARE = 8, 10.0, 1 / 3
 """Points that a client gets ahead of their blocks: how many at once, how often, and their share of a budget."""
 _LANES = {PollClass.alarm: Priority.ALARM, PollClass.live: Priority.LIVE}
 
@@ -268,7 +268,7 @@ class Poller:
             await self._reader.read(wanted)
 
         wanted = [point for point in points if any(map(unread, self._cache.blocks_of(point)))]
-        if not 0 < len(wanted := [p for p in wanted if self._reader.outdated(p, _SINGLES_MAX_AGE)]) <= _MOST_SINGLES:
+        if not 0 < len(wanted := [p for p in wanted if self._reader.outdated(p, _SINGLES_MAX_AGE)]) <= MOST_SINGLES:
             return None
         if at_once or self._singles is None or self._singles.done():
             self._singles = self.spawn(read())
