@@ -10,8 +10,8 @@ from asyncua import ua
 
 from opcbridge.alarms.events import Event
 from opcbridge.ua import limits
-from opcbridge.ua.event_fields import condition_id, fields_of
 from opcbridge.ua.faults import Codes, Fault
+from opcbridge.ua.space.event_fields import condition_id, fields_of
 from opcbridge.ua.space.node import Id, std, to_id, to_node_id
 from opcbridge.ua.values import variant
 

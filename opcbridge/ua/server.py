@@ -7,62 +7,33 @@ from collections import Counter
 from datetime import UTC, datetime
 from itertools import count
 from time import monotonic, time
-from typing import Any, Self
+from typing import Self
 
-from opcbridge.devices.context import AuditRecord, Caller
-from opcbridge.inputs.problems import InputError, printable
-from opcbridge.security.identity import load_identity
-from opcbridge.security.trust import CertificateRefused, TrustStore
-from opcbridge.security.users import Users
+from opcbridge.inputs.problems import InputError
+from opcbridge.security.trust import CertificateRefused
 from opcbridge.site.bridge import Bridge
 from opcbridge.site.bridge_equipment import CERTIFICATE_DAYS, CERTIFICATE_WARNING_DAYS
 from opcbridge.ua import limits
 from opcbridge.ua.faults import Codes, Fault
-from opcbridge.ua.logins import Logins
 from opcbridge.ua.services.dispatch import dispatch
-from opcbridge.ua.services.history import advertise_history
-from opcbridge.ua.session import Call, Session
-from opcbridge.ua.space.address_space import AddressSpace
-from opcbridge.ua.space.node import DEVICES
-from opcbridge.ua.space.server_object import fill_server_object
-from opcbridge.ua.statistics import Statistics
-from opcbridge.ua.subscriptions.publisher import Publisher
+from opcbridge.ua.state import ServerState
 from opcbridge.ua.transport.channel import Channel
-from opcbridge.ua.transport.endpoints import Endpoints
 
 log = logging.getLogger(__name__)
 _WATCH_EVERY = 0.5
-_REPEAT_WARNING_AFTER = 600.0
 # Part 4, 6.1.3: a stranger is not told which check failed, except for these.
 _TOLD_TO_CLIENT = ("BadCertificateTimeInvalid", "BadCertificateIssuerTimeInvalid", "BadCertificateUseNotAllowed")
 
 
-class Server:
+class Server(ServerState):
     """An async context manager that listens while it is entered."""
 
     def __init__(self, bridge: Bridge) -> None:
-        site, spec = bridge.site, bridge.site.spec.server
-        self.bridge = bridge
-        self.started = time()
-        self.history = bridge.history
-        self.identity = load_identity(site.certs_dir, spec.hosts)
-        self.trust = TrustStore(site.certs_dir)
-        self.users = Users(site.state_dir)
-        self.endpoints = Endpoints(spec, self.identity)
-        self.logins = Logins(self.identity, self.users, self.trust, spec.anonymous)
-        self.space = AddressSpace(bridge)
-        fill_server_object(self.space.fixed, self.identity.application_uri)
-        advertise_history(self.space.fixed, self.history)
-        self.publisher = Publisher(bridge, self.space, self.history)
-        self.sessions: dict[Any, Session] = {}
-        """By their authentication tokens."""
-        self.statistics = Statistics(self.space.fixed, self.sessions, self.publisher.subscriptions)
+        super().__init__(bridge)
         self.channels: dict[Channel, bytes | None] = {}
         """With the certificate chain that each came with."""
-        self.tasks: set[asyncio.Task[None]] = set()
-        self._spec = spec
+        self._spec = bridge.site.spec.server
         self._channel_ids = count(int(time()) % 2**30)
-        self._warned: dict[str, float] = {}
 
     @property
     def url(self) -> str:
@@ -138,61 +109,6 @@ class Server:
             session.publishes.clear()
             if session.user is None:
                 self.end_session(session, delete_subscriptions=True)
-
-    def session_of(self, call: Call, activated: bool = True, recheck_user: bool = False) -> Session:
-        session = self.sessions.get(call.header.AuthenticationToken.Identifier)
-        if session is None or (recheck_user and not self._still_allowed(session)):
-            raise Fault(Codes.BadSessionIdInvalid)
-        if session.channel is not call.channel:
-            raise Fault(Codes.BadSecureChannelIdInvalid)
-        if activated and session.user is None:
-            raise Fault(Codes.BadSessionNotActivated)
-        session.heard_at = monotonic()
-        return session
-
-    def end_session(self, session: Session, delete_subscriptions: bool) -> None:
-        session.closed = True
-        del self.sessions[session.token]
-        while session.publishes:
-            session.publishes.popleft().call.fail(Codes.BadSessionClosed)
-        if delete_subscriptions:
-            for subscription in list(session.subscriptions.values()):
-                self.publisher.delete(subscription)
-
-    def refused(self, channel: Channel, user: str, fault: Fault) -> asyncio.Future[bool]:
-        """Note a login that failed, at any of its steps."""
-        self._warn(f"refused {f'user {user[:64]}' if user else 'a client'} at {channel.address}: {fault}")
-        return self.bridge.audit(
-            AuditRecord(time(), "login", user, channel.address, "", None, None, fault.status.name, str(fault))
-        )
-
-    def refused_request(self, kind: str, session: Session | None, channel: Channel, fault: Fault) -> None:
-        """Note a Write or Call that failed as a whole. With no session, its sender is nobody that we know."""
-        user, client = (session.user.name, session.client) if session and session.user else ("", channel.address)
-        record = AuditRecord(time(), kind, user, client, "", None, None, fault.status.name, "the whole request failed")
-        (self.bridge.audit if session else self.bridge.audit_log.add)(record)
-
-    async def audit_refusal(self, kind: str, caller: Caller, node: Any, value: object, fault: Fault) -> None:
-        """Note a write or call that was refused before it reached any equipment."""
-        target = str(node.Identifier) if node.NamespaceIndex == DEVICES else node.to_string()
-        record = AuditRecord(time(), kind, caller.name, caller.client, target, None, value, fault.status.name)
-        await asyncio.wait([self.bridge.audit(record)], timeout=1)
-
-    def _warn(self, message: str, every: float = _REPEAT_WARNING_AFTER) -> None:
-        now = monotonic()
-        if len(self._warned) >= 200:
-            self._warned = {text: until for text, until in self._warned.items() if until > now}
-        if self._warned.get(message, 0) <= now and len(self._warned) < 200:
-            self._warned[message] = now + every
-            log.warning("%s", printable(message))
-
-    def _still_allowed(self, session: Session) -> bool:
-        if session.user:
-            if (user := self.logins.current(session.user)) is None:
-                self.end_session(session, delete_subscriptions=True)
-                return False
-            session.user = user
-        return True
 
     async def _keep_watch(self) -> None:
         trust = None

@@ -2,10 +2,10 @@
 
 import os
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sized
 from dataclasses import dataclass, field
 from time import monotonic, time
-from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
+from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 from asyncua import ua
 from asyncua.ua.ua_binary import struct_to_binary
@@ -17,9 +17,6 @@ from opcbridge.security.users import User
 from opcbridge.ua import limits
 from opcbridge.ua.faults import Codes, Fault
 from opcbridge.ua.transport.channel import Channel
-
-if TYPE_CHECKING:
-    from opcbridge.ua.subscriptions.subscription import Subscription
 
 T = TypeVar("T")
 ANONYMOUS = "anonymous"
@@ -90,6 +87,13 @@ class Publish(NamedTuple):
     """Of the acknowledgements that came with it."""
 
 
+class HasItems(Protocol):
+    """What a session shows of a subscription. `Publisher.find` gives the whole of it."""
+
+    @property
+    def items(self) -> Sized: ...
+
+
 @dataclass(eq=False, kw_only=True)
 class Session:
     channel: Channel
@@ -109,7 +113,7 @@ class Session:
     closed: bool = False
     started: float = field(default_factory=time)
     heard_at: float = field(default_factory=monotonic)
-    subscriptions: dict[int, "Subscription"] = field(default_factory=dict)
+    subscriptions: dict[int, HasItems] = field(default_factory=dict)
     publishes: deque[Publish] = field(default_factory=deque)
     notices: deque[Callable[[Publish], None]] = field(
         default_factory=lambda: deque(maxlen=limits.SUBSCRIPTIONS_PER_SESSION)

@@ -4,7 +4,7 @@ import asyncio
 from collections import defaultdict
 from collections.abc import Sequence
 from time import time
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from asyncua import ua
 from asyncua.ua.ua_binary import struct_to_binary
@@ -19,17 +19,15 @@ from opcbridge.ua.faults import Codes, Fault, operations
 from opcbridge.ua.session import Call, Session
 from opcbridge.ua.space.attributes import VALUE, check_encoding, plain_attribute, read_attribute
 from opcbridge.ua.space.node import Node, to_id
+from opcbridge.ua.state import ServerState
 from opcbridge.ua.subscriptions.packing import array, packer, ticks
 from opcbridge.ua.transport.decoding import ToRead
 from opcbridge.ua.values import NEITHER, in_range, parse_range, plain
 
-if TYPE_CHECKING:
-    from opcbridge.ua.server import Server
-
 _READS_AT_ONCE = 500
 
 
-async def read(server: "Server", session: Session, call: Call, request: Any) -> None:
+async def read(server: ServerState, session: Session, call: Call, request: Any) -> None:
     asked = request.Parameters
     items = operations(asked.NodesToRead, limits.NODES_PER_READ)
     if not asked.MaxAge >= 0:
@@ -48,7 +46,7 @@ async def read(server: "Server", session: Session, call: Call, request: Any) -> 
 
 
 async def _results(
-    server: "Server", session: Session, items: Sequence[ToRead], timestamps: int, room: int
+    server: ServerState, session: Session, items: Sequence[ToRead], timestamps: int, room: int
 ) -> list[bytes]:
     """DataValues, packed one by one so that a response that is too large is given up before it is built."""
     results: list[bytes] = []
@@ -70,7 +68,7 @@ async def _results(
     return results
 
 
-async def _freshen(server: "Server", items: Sequence[ToRead], max_age: float) -> None:
+async def _freshen(server: ServerState, items: Sequence[ToRead], max_age: float) -> None:
     wanted: defaultdict[Equipment, list[Variable]] = defaultdict(list)
     for item in items:
         if item.attribute == VALUE and (found := server.space.variable(item.node)):
@@ -79,7 +77,7 @@ async def _freshen(server: "Server", items: Sequence[ToRead], max_age: float) ->
         await asyncio.gather(*(equipment.refresh(variables, max_age) for equipment, variables in wanted.items()))
 
 
-def _read_one(server: "Server", session: Session, node: Node | None, item: ToRead) -> tuple[Reading, str]:
+def _read_one(server: ServerState, session: Session, node: Node | None, item: ToRead) -> tuple[Reading, str]:
     """With the type of its value, if that is a plain one."""
     if node is None:
         raise Fault(Codes.BadNodeIdUnknown)
@@ -93,7 +91,7 @@ def _read_one(server: "Server", session: Session, node: Node | None, item: ToRea
     return (in_range(reading, kind, parse_range(item.index_range)), "") if item.index_range else (reading, kind)
 
 
-async def write(server: "Server", session: Session, call: Call, request: Any) -> Any:
+async def write(server: ServerState, session: Session, call: Call, request: Any) -> Any:
     items, caller = operations(request.Parameters.NodesToWrite, limits.NODES_PER_WRITE), session.caller(call)
     if call.channel.writes_in_flight + len(items) > limits.WRITES_IN_FLIGHT:
         raise Fault(Codes.BadServerTooBusy)
@@ -106,7 +104,7 @@ async def write(server: "Server", session: Session, call: Call, request: Any) ->
     return ua.WriteResponse(Results=[ua.StatusCode(code) for code in results])
 
 
-async def _write_one(server: "Server", caller: Caller, item: Any, deadline: float | None) -> int:
+async def _write_one(server: ServerState, caller: Caller, item: Any, deadline: float | None) -> int:
     node, value = server.space.node(to_id(item.NodeId)), plain(item.Value.Value)
     try:
         equipment, variable = _target(node, item, caller)

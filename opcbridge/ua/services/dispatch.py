@@ -9,7 +9,7 @@ import inspect
 import logging
 from collections.abc import Awaitable, Callable
 from time import monotonic
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from asyncua import ua
 
@@ -17,11 +17,9 @@ from opcbridge.ua import limits
 from opcbridge.ua.faults import Codes, Fault
 from opcbridge.ua.services import attributes, history, methods, monitored_items, sessions, subscriptions, views
 from opcbridge.ua.session import Call, Session
+from opcbridge.ua.state import ServerState
 from opcbridge.ua.transport.channel import Channel
 from opcbridge.ua.transport.decoding import Opening, decode
-
-if TYPE_CHECKING:
-    from opcbridge.ua.server import Server
 
 log = logging.getLogger(__name__)
 _BEFORE_LOGIN: dict[str, Callable[..., Any]] = {
@@ -60,7 +58,7 @@ _IN_FLIGHT_BEFORE_LOGIN = 4
 _CHANGING = ("Write", "Call")
 
 
-def dispatch(server: "Server", channel: Channel, request_id: int, body: bytes) -> None:
+def dispatch(server: ServerState, channel: Channel, request_id: int, body: bytes) -> None:
     """Raises Fault only for bytes that are no request at all."""
     opening = decode(Opening, body)
     call = Call(channel, request_id, opening.RequestHeader, monotonic())
@@ -93,7 +91,7 @@ def _check_room(channel: Channel, size: int) -> None:
 
 
 async def _finish(
-    server: "Server", name: str, session: Session | None, call: Call, work: Awaitable[Any], size: int
+    server: ServerState, name: str, session: Session | None, call: Call, work: Awaitable[Any], size: int
 ) -> None:
     try:
         if (response := await work) is not None:
@@ -105,7 +103,7 @@ async def _finish(
         call.channel.bytes_in_flight -= size
 
 
-def _fail(server: "Server", name: str, session: Session | None, call: Call, error: Exception) -> None:
+def _fail(server: ServerState, name: str, session: Session | None, call: Call, error: Exception) -> None:
     if not isinstance(error, Fault):
         log.error("a request from %s failed", call.channel.address, exc_info=error)
     fault = error if isinstance(error, Fault) else Fault(Codes.BadInternalError)

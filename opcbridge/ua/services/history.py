@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from functools import cache, partial
 from time import monotonic
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 from asyncua import ua
 
@@ -14,16 +14,13 @@ from opcbridge.ua import limits
 from opcbridge.ua.event_filter import EventFilter
 from opcbridge.ua.faults import Codes, Fault, operations
 from opcbridge.ua.services import history_plans as plans
-from opcbridge.ua.services.history_capabilities import VALUES_PER_NODE, advertise_history
 from opcbridge.ua.session import Call, Session
 from opcbridge.ua.space.attributes import VALUE, check_encoding
+from opcbridge.ua.space.history_capabilities import VALUES_PER_NODE
 from opcbridge.ua.space.node import Id, to_id
+from opcbridge.ua.state import ServerState
 from opcbridge.ua.values import NEITHER, parse_range
 
-if TYPE_CHECKING:
-    from opcbridge.ua.server import Server
-
-__all__ = ["advertise_history", "history_read"]
 PAGE_SECONDS = 4.0
 _RESPONSE_BYTES = 4 * 2**20
 _RESULT_BYTES = 64
@@ -41,7 +38,7 @@ class _Progress(NamedTuple):
     sent: int = 0
 
 
-async def history_read(server: "Server", session: Session, call: Call, request: Any) -> Any:
+async def history_read(server: ServerState, session: Session, call: Call, request: Any) -> Any:
     asked = request.Parameters
     items, details = operations(asked.NodesToRead, limits.NODES_PER_HISTORY_READ), asked.HistoryReadDetails
     if asked.ReleaseContinuationPoints:
@@ -96,7 +93,7 @@ def _check(asked: Any, details: Any) -> None:
 
 
 def _begin(
-    server: "Server", history: Recorder, asked: Any, index: int, event_filter: Callable[[], EventFilter]
+    server: ServerState, history: Recorder, asked: Any, index: int, event_filter: Callable[[], EventFilter]
 ) -> _Progress:
     item, details = asked.NodesToRead[index], asked.HistoryReadDetails
     if (node := server.space.node(own := to_id(item.NodeId))) is None:

@@ -2,7 +2,7 @@
 
 import asyncio
 from time import time
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from asyncua import ua
 
@@ -15,10 +15,8 @@ from opcbridge.ua.faults import Codes, Fault, operations
 from opcbridge.ua.session import Call, Session
 from opcbridge.ua.space.node import DEVICES, METHOD, SERVER_OBJECT, TYPES, Node, std, to_id
 from opcbridge.ua.space.standard_methods import STANDARD_METHODS, StandardMethod
+from opcbridge.ua.state import ServerState
 from opcbridge.ua.values import plain, variant
-
-if TYPE_CHECKING:
-    from opcbridge.ua.server import Server
 
 _COMMANDS = {
     "Acknowledge": Input.ACKNOWLEDGE,
@@ -33,7 +31,7 @@ _OPERATION_TEXT = 0x40 | 0x80
 """The bits of ReturnDiagnostics that ask for words on each operation."""
 
 
-async def call_methods(server: "Server", session: Session, call: Call, request: Any) -> Any:
+async def call_methods(server: ServerState, session: Session, call: Call, request: Any) -> Any:
     items = operations(request.Parameters.MethodsToCall, limits.NODES_PER_CALL)
     outcomes = await asyncio.gather(*(_call_one(server, session, call, item) for item in items))
     response = ua.CallResponse(Results=[result for result, _ in outcomes])
@@ -47,7 +45,7 @@ async def call_methods(server: "Server", session: Session, call: Call, request: 
     return response
 
 
-async def _call_one(server: "Server", session: Session, call: Call, item: Any) -> tuple[Any, str]:
+async def _call_one(server: ServerState, session: Session, call: Call, item: Any) -> tuple[Any, str]:
     """The result, and after a failure the reason in words."""
     caller, given = session.caller(call), [plain(argument) for argument in item.InputArguments or []]
     owner, method = server.space.node(to_id(item.ObjectId)), server.space.node(to_id(item.MethodId))
@@ -114,7 +112,7 @@ def _arguments(method: StandardMethod, variants: list[Any]) -> list[Any]:
 
 
 async def _standard(
-    server: "Server", session: Session, caller: Caller, owner: Node, method: StandardMethod, variants: list[Any]
+    server: ServerState, session: Session, caller: Caller, owner: Node, method: StandardMethod, variants: list[Any]
 ) -> list[Any]:
     if method.role is not Role.viewer:
         if owner.alarm is None or owner.equipment is None:
@@ -124,7 +122,7 @@ async def _standard(
     if owner.id not in (SERVER_OBJECT, std("ConditionType")) and owner.alarm is None:
         raise Fault(Codes.BadMethodInvalid)
     subscription_id, *item_id = _arguments(method, variants)
-    subscription = session.subscriptions.get(subscription_id)
+    subscription = server.publisher.find(session, subscription_id)
     if subscription is None:
         raise Fault(
             Codes.BadUserAccessDenied
@@ -143,7 +141,9 @@ async def _standard(
     return []
 
 
-async def _command(server: "Server", caller: Caller, equipment: str, alarm: str, name: str, values: list[Any]) -> None:
+async def _command(
+    server: ServerState, caller: Caller, equipment: str, alarm: str, name: str, values: list[Any]
+) -> None:
     panel, status, detail = server.bridge.alarms.panels[equipment], Status.Good, ""
     try:
         if name == "TimedShelve":

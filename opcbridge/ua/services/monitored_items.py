@@ -1,7 +1,7 @@
 """The MonitoredItem service set (Part 4, 5.13)."""
 
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from asyncua import ua
 
@@ -11,21 +11,19 @@ from opcbridge.ua.services.subscriptions import own_subscription
 from opcbridge.ua.session import Call, Session
 from opcbridge.ua.space.attributes import EVENT_NOTIFIER
 from opcbridge.ua.space.node import Id, Node, to_id
+from opcbridge.ua.state import ServerState
 from opcbridge.ua.subscriptions.data_item import DataItem
 from opcbridge.ua.subscriptions.event_item import EventItem
 from opcbridge.ua.subscriptions.item import Item
 from opcbridge.ua.subscriptions.subscription import Subscription
 from opcbridge.ua.values import NEITHER
 
-if TYPE_CHECKING:
-    from opcbridge.ua.server import Server
-
 _MOST_LINKS = 1000
 
 
-def create(server: "Server", session: Session, call: Call, request: Any) -> Any:
+def create(server: ServerState, session: Session, call: Call, request: Any) -> Any:
     asked = request.Parameters
-    subscription, timestamps = own_subscription(session, asked.SubscriptionId), _timestamps(asked)
+    subscription, timestamps = own_subscription(server, session, asked.SubscriptionId), _timestamps(asked)
     results = []
     for wanted in operations(asked.ItemsToCreate, limits.ITEMS_PER_CALL):
         try:
@@ -39,14 +37,18 @@ def create(server: "Server", session: Session, call: Call, request: Any) -> Any:
     return ua.CreateMonitoredItemsResponse(Results=results)
 
 
-def _create_one(server: "Server", subscription: Subscription, wanted: Any, timestamps: int) -> tuple[Item, Any]:
+def _create_one(server: ServerState, subscription: Subscription, wanted: Any, timestamps: int) -> tuple[Item, Any]:
     publisher, target = server.publisher, wanted.ItemToMonitor
     events = target.AttributeId == EVENT_NOTIFIER
     full = publisher.item_count >= limits.ITEMS or len(subscription.items) >= limits.ITEMS_PER_SUBSCRIPTION
     if full or (events and publisher.event_item_count >= limits.EVENT_ITEMS):
         raise Fault(Codes.BadTooManyMonitoredItems)
     node, own_id = _node(server, to_id(target.NodeId)), next(subscription.item_ids)
-    item = EventItem(subscription, own_id, node) if events else DataItem(subscription, own_id, node, target)
+    item = (
+        EventItem(subscription, own_id, node, server.space.is_subtype, publisher.event_items)
+        if events
+        else DataItem(subscription, own_id, node, target)
+    )
     filtered = item.configure(node, wanted.RequestedParameters, timestamps)
     subscription.items[own_id] = item
     publisher.item_count += 1
@@ -55,9 +57,9 @@ def _create_one(server: "Server", subscription: Subscription, wanted: Any, times
     return item, filtered
 
 
-def modify(server: "Server", session: Session, call: Call, request: Any) -> Any:
+def modify(server: ServerState, session: Session, call: Call, request: Any) -> Any:
     asked = request.Parameters
-    subscription, timestamps = own_subscription(session, asked.SubscriptionId), _timestamps(asked)
+    subscription, timestamps = own_subscription(server, session, asked.SubscriptionId), _timestamps(asked)
     results = []
     for wanted in operations(asked.ItemsToModify, limits.ITEMS_PER_CALL):
         try:
@@ -70,9 +72,9 @@ def modify(server: "Server", session: Session, call: Call, request: Any) -> Any:
     return ua.ModifyMonitoredItemsResponse(Results=results)
 
 
-def set_mode(server: "Server", session: Session, call: Call, request: Any) -> Any:
+def set_mode(server: ServerState, session: Session, call: Call, request: Any) -> Any:
     asked = request.Parameters
-    subscription = own_subscription(session, asked.SubscriptionId)
+    subscription = own_subscription(server, session, asked.SubscriptionId)
     ids = operations(asked.MonitoredItemIds, limits.ITEMS_PER_CALL)
     results = _each(
         subscription, ids, lambda item: item.set_mode(asked.MonitoringMode.value, server.space.node(item.node_id))
@@ -81,9 +83,9 @@ def set_mode(server: "Server", session: Session, call: Call, request: Any) -> An
     return ua.SetMonitoringModeResponse(Parameters=ua.SetMonitoringModeResult(results))
 
 
-def set_triggering(server: "Server", session: Session, call: Call, request: Any) -> Any:
+def set_triggering(server: ServerState, session: Session, call: Call, request: Any) -> Any:
     asked = request.Parameters
-    subscription = own_subscription(session, asked.SubscriptionId)
+    subscription = own_subscription(server, session, asked.SubscriptionId)
     adding, removing = asked.LinksToAdd or [], asked.LinksToRemove or []
     operations([*adding, *removing], limits.ITEMS_PER_CALL)
     trigger = _item(subscription, asked.TriggeringItemId)
@@ -103,8 +105,8 @@ def set_triggering(server: "Server", session: Session, call: Call, request: Any)
     return ua.SetTriggeringResponse(Parameters=ua.SetTriggeringResult(_each(subscription, adding, link), [], removed))
 
 
-def delete(server: "Server", session: Session, call: Call, request: Any) -> Any:
-    subscription = own_subscription(session, request.Parameters.SubscriptionId)
+def delete(server: ServerState, session: Session, call: Call, request: Any) -> Any:
+    subscription = own_subscription(server, session, request.Parameters.SubscriptionId)
     ids = operations(request.Parameters.MonitoredItemIds, limits.ITEMS_PER_CALL)
     return ua.DeleteMonitoredItemsResponse(Results=_each(subscription, ids, subscription.remove))
 
@@ -126,7 +128,7 @@ def _item(subscription: Subscription, own_id: int) -> Item:
     return subscription.items[own_id]
 
 
-def _node(server: "Server", own: Id) -> Node:
+def _node(server: ServerState, own: Id) -> Node:
     if (node := server.space.node(own)) is None:
         raise Fault(Codes.BadNodeIdUnknown)
     return node

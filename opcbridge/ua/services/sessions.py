@@ -3,7 +3,7 @@
 import asyncio
 import os
 from time import monotonic, time
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from asyncua import ua
 
@@ -13,24 +13,22 @@ from opcbridge.ua import limits
 from opcbridge.ua.faults import Codes, Fault
 from opcbridge.ua.logins import claimed_name
 from opcbridge.ua.session import Call, Session
+from opcbridge.ua.state import ServerState
 from opcbridge.ua.transport.channel import Channel
 from opcbridge.ua.transport.endpoints import TRANSPORT_PROFILE
-
-if TYPE_CHECKING:
-    from opcbridge.ua.server import Server
 
 _NODE_OPCUA = 800_000
 """The largest response that node-opcua always states. It cannot be set, and its real limit is in its Hello."""
 
 
-def get_endpoints(server: "Server", call: Call, request: Any) -> Any:
+def get_endpoints(server: ServerState, call: Call, request: Any) -> Any:
     asked = request.Parameters
     wanted = not asked.ProfileUris or TRANSPORT_PROFILE in asked.ProfileUris
     endpoints = server.endpoints.describe(asked.EndpointUrl or call.channel.endpoint_url)
     return ua.GetEndpointsResponse(Endpoints=endpoints if wanted else [])
 
 
-def find_servers(server: "Server", call: Call, request: Any) -> Any:
+def find_servers(server: ServerState, call: Call, request: Any) -> Any:
     asked = request.Parameters
     own = server.endpoints.application(asked.EndpointUrl or call.channel.endpoint_url)
     return ua.FindServersResponse(
@@ -38,7 +36,7 @@ def find_servers(server: "Server", call: Call, request: Any) -> Any:
     )
 
 
-def create_session(server: "Server", call: Call, request: Any) -> Any:
+def create_session(server: ServerState, call: Call, request: Any) -> Any:
     asked, channel = request.Parameters, call.channel
     try:
         _check_application(server, channel, asked)
@@ -76,7 +74,7 @@ def create_session(server: "Server", call: Call, request: Any) -> Any:
     return ua.CreateSessionResponse(Parameters=result)
 
 
-def _check_application(server: "Server", channel: Channel, asked: Any) -> None:
+def _check_application(server: ServerState, channel: Channel, asked: Any) -> None:
     if not server.endpoints.serves(channel.policy):
         raise Fault(Codes.BadSecurityPolicyRejected, "an unsecured channel is for discovery alone")
     if channel.certificate is None:
@@ -93,7 +91,7 @@ def _check_application(server: "Server", channel: Channel, asked: Any) -> None:
         raise Fault(Codes.BadCertificateUriInvalid, "the client's ApplicationUri is not the one in its certificate")
 
 
-def _make_room(server: "Server") -> None:
+def _make_room(server: ServerState) -> None:
     """Sessions that were never activated give way, and then those whose connection has gone."""
     if len(server.sessions) >= limits.SESSIONS:
         idle = [session for session in server.sessions.values() if session.user is None or not session.channel.alive]
@@ -103,7 +101,7 @@ def _make_room(server: "Server") -> None:
         server.end_session(min(idle, key=lambda s: (s.user is not None, s.heard_at)), delete_subscriptions=False)
 
 
-async def activate_session(server: "Server", call: Call, request: Any) -> Any:
+async def activate_session(server: ServerState, call: Call, request: Any) -> Any:
     asked, channel = request.Parameters, call.channel
     session = server.sessions.get(call.header.AuthenticationToken.Identifier)
     if session is None:
@@ -124,7 +122,7 @@ async def activate_session(server: "Server", call: Call, request: Any) -> Any:
             session.publishes.popleft().call.fail(Codes.BadSecureChannelIdInvalid)
     session.user_certificate = certificate
     session.channel, session.user, session.nonce, session.heard_at = channel, user, os.urandom(32), monotonic()
-    for subscription in session.subscriptions.values():
+    for subscription in server.publisher.subscriptions_of(session):
         subscription.session_changed()
     channel.log_in()
     response = ua.ActivateSessionResponse(Parameters=ua.ActivateSessionResult(session.nonce))
@@ -133,7 +131,7 @@ async def activate_session(server: "Server", call: Call, request: Any) -> Any:
     return response
 
 
-def _check_channel(server: "Server", session: Session, channel: Channel, asked: Any) -> None:
+def _check_channel(server: ServerState, session: Session, channel: Channel, asked: Any) -> None:
     first = session.channel
     if channel is not first:
         if session.user is None:
@@ -152,12 +150,12 @@ def _check_channel(server: "Server", session: Session, channel: Channel, asked: 
             raise Fault(Codes.BadApplicationSignatureInvalid) from None
 
 
-def close_session(server: "Server", call: Call, request: Any) -> Any:
+def close_session(server: ServerState, call: Call, request: Any) -> Any:
     server.end_session(server.session_of(call, activated=False), request.DeleteSubscriptions)
     return ua.CloseSessionResponse()
 
 
-def cancel(server: "Server", session: Session, call: Call, request: Any) -> Any:
+def cancel(server: ServerState, session: Session, call: Call, request: Any) -> Any:
     """Only a Publish can be cancelled: a write or an action that has begun runs to its end."""
     waiting = [p for p in session.publishes if p.call.header.RequestHandle == request.Parameters.RequestHandle]
     for publish in waiting:

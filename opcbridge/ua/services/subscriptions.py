@@ -1,53 +1,51 @@
 """The Subscription service set (Part 4, 5.14)."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from asyncua import ua
 
 from opcbridge.ua import limits
 from opcbridge.ua.faults import Codes, Fault, operations
 from opcbridge.ua.session import ANONYMOUS, Call, Publish, Session
+from opcbridge.ua.state import ServerState
 from opcbridge.ua.subscriptions.subscription import Subscription
 
-if TYPE_CHECKING:
-    from opcbridge.ua.server import Server
 
-
-def own_subscription(session: Session, own_id: int) -> Subscription:
+def own_subscription(server: ServerState, session: Session, own_id: int) -> Subscription:
     """Another session's subscription looks the same as one that does not exist."""
-    if own_id not in session.subscriptions:
+    if (subscription := server.publisher.find(session, own_id)) is None:
         raise Fault(Codes.BadSubscriptionIdInvalid)
-    session.subscriptions[own_id].attended()
-    return session.subscriptions[own_id]
+    subscription.attended()
+    return subscription
 
 
-def create(server: "Server", session: Session, call: Call, request: Any) -> Any:
+def create(server: ServerState, session: Session, call: Call, request: Any) -> Any:
     subscription = server.publisher.create(session, request.Parameters.PublishingEnabled)
     revised = subscription.configure(request.Parameters)
     server.statistics.counts["CumulatedSubscriptionCount"] += 1
     return ua.CreateSubscriptionResponse(Parameters=ua.CreateSubscriptionResult(subscription.id, *revised))
 
 
-def modify(server: "Server", session: Session, call: Call, request: Any) -> Any:
-    revised = own_subscription(session, request.Parameters.SubscriptionId).configure(request.Parameters)
+def modify(server: ServerState, session: Session, call: Call, request: Any) -> Any:
+    revised = own_subscription(server, session, request.Parameters.SubscriptionId).configure(request.Parameters)
     return ua.ModifySubscriptionResponse(Parameters=ua.ModifySubscriptionResult(*revised))
 
 
-def set_publishing_mode(server: "Server", session: Session, call: Call, request: Any) -> Any:
+def set_publishing_mode(server: ServerState, session: Session, call: Call, request: Any) -> Any:
     results = []
     for own_id in operations(request.Parameters.SubscriptionIds, limits.SUBSCRIPTIONS):
         results.append(_found(session, own_id))
         if own_id in session.subscriptions:
-            own_subscription(session, own_id).enabled = request.Parameters.PublishingEnabled
+            own_subscription(server, session, own_id).enabled = request.Parameters.PublishingEnabled
     return ua.SetPublishingModeResponse(Parameters=ua.SetPublishingModeResult(results))
 
 
-def delete(server: "Server", session: Session, call: Call, request: Any) -> Any:
+def delete(server: ServerState, session: Session, call: Call, request: Any) -> Any:
     results = []
     for own_id in operations(request.Parameters.SubscriptionIds, limits.SUBSCRIPTIONS):
         results.append(_found(session, own_id))
         if own_id in session.subscriptions:
-            server.publisher.delete(session.subscriptions[own_id])
+            server.publisher.delete(server.publisher.subscriptions[own_id])
     call.respond(ua.DeleteSubscriptionsResponse(Results=results))
     server.publisher.serve(session)
 
@@ -56,20 +54,20 @@ def _found(session: Session, own_id: int) -> Any:
     return ua.StatusCode(0 if own_id in session.subscriptions else Codes.BadSubscriptionIdInvalid)
 
 
-def publish(server: "Server", session: Session, call: Call, request: Any) -> None:
+def publish(server: ServerState, session: Session, call: Call, request: Any) -> None:
     acknowledgements = request.Parameters.SubscriptionAcknowledgements or []
     if len(acknowledgements) > limits.ITEMS_PER_CALL:
         raise Fault(Codes.BadTooManyOperations)
     results = []
     for acknowledgement in acknowledgements:
-        subscription = session.subscriptions.get(acknowledgement.SubscriptionId)
+        subscription = server.publisher.find(session, acknowledgement.SubscriptionId)
         known = subscription and subscription.acknowledge(acknowledgement.SequenceNumber)
         results.append(
             ua.StatusCode(
                 0 if known else Codes.BadSequenceNumberUnknown if subscription else Codes.BadSubscriptionIdInvalid
             )
         )
-    for subscription in session.subscriptions.values():
+    for subscription in server.publisher.subscriptions_of(session):
         subscription.attended()
     session.publishes.append(Publish(call, results))
     server.publisher.serve(session)
@@ -77,13 +75,13 @@ def publish(server: "Server", session: Session, call: Call, request: Any) -> Non
         session.publishes.popleft().call.fail(Codes.BadTooManyPublishRequests)
 
 
-def republish(server: "Server", session: Session, call: Call, request: Any) -> Any:
+def republish(server: ServerState, session: Session, call: Call, request: Any) -> Any:
     asked = request.Parameters
-    message = own_subscription(session, asked.SubscriptionId).republish(asked.RetransmitSequenceNumber)
+    message = own_subscription(server, session, asked.SubscriptionId).republish(asked.RetransmitSequenceNumber)
     return ua.RepublishResponse(NotificationMessage=message)
 
 
-def transfer(server: "Server", session: Session, call: Call, request: Any) -> Any:
+def transfer(server: ServerState, session: Session, call: Call, request: Any) -> Any:
     results = []
     for own_id in operations(request.Parameters.SubscriptionIds, limits.SUBSCRIPTIONS):
         try:
@@ -97,7 +95,7 @@ def transfer(server: "Server", session: Session, call: Call, request: Any) -> An
     return ua.TransferSubscriptionsResponse(Parameters=ua.TransferSubscriptionsResult(results))
 
 
-def _take_over(server: "Server", session: Session, own_id: int) -> Subscription:
+def _take_over(server: ServerState, session: Session, own_id: int) -> Subscription:
     subscription = server.publisher.subscriptions.get(own_id)
     if subscription is None:
         raise Fault(Codes.BadSubscriptionIdInvalid)

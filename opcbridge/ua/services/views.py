@@ -4,7 +4,7 @@ import asyncio
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from itertools import chain, islice
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from asyncua import ua
 
@@ -13,10 +13,8 @@ from opcbridge.ua.faults import Codes, Fault, operations
 from opcbridge.ua.session import Call, Session
 from opcbridge.ua.space.address_space import AddressSpace
 from opcbridge.ua.space.node import REFERENCE_TYPE, Node, Reference, to_id, to_node_id
+from opcbridge.ua.state import ServerState
 from opcbridge.ua.values import text
-
-if TYPE_CHECKING:
-    from opcbridge.ua.server import Server
 
 _FORWARD, _INVERSE, _BOTH = range(3)
 _LONGEST_PATH = 32
@@ -24,7 +22,7 @@ _Listing = tuple[Iterator[Any], int]
 """The references still to come, and how many go on a page."""
 
 
-async def browse(server: "Server", session: Session, call: Call, request: Any) -> None:
+async def browse(server: ServerState, session: Session, call: Call, request: Any) -> None:
     asked = request.Parameters
     nodes = operations(asked.NodesToBrowse, limits.NODES_PER_BROWSE)
     if asked.View.ViewId.Identifier:
@@ -35,7 +33,7 @@ async def browse(server: "Server", session: Session, call: Call, request: Any) -
         call.respond(ua.BrowseResponse(Results=results), session.most_response)
 
 
-async def browse_next(server: "Server", session: Session, call: Call, request: Any) -> None:
+async def browse_next(server: ServerState, session: Session, call: Call, request: Any) -> None:
     asked = request.Parameters
 
     def resume(point: bytes) -> _Listing:
@@ -117,7 +115,7 @@ def _described(reference: Reference, target: Node, mask: int) -> Any:
     return described
 
 
-async def translate(server: "Server", session: Session, call: Call, request: Any) -> Any:
+async def translate(server: ServerState, session: Session, call: Call, request: Any) -> Any:
     results = []
     for path in operations(request.Parameters.BrowsePaths, limits.NODES_PER_BROWSE):
         try:
@@ -150,11 +148,11 @@ def _walk(space: AddressSpace, path: Any) -> list[Node]:
     return nodes
 
 
-def register_nodes(server: "Server", session: Session, call: Call, request: Any) -> Any:
+def register_nodes(server: ServerState, session: Session, call: Call, request: Any) -> Any:
     nodes = operations(request.Parameters.NodesToRegister, limits.NODES_PER_READ)
     return ua.RegisterNodesResponse(Parameters=ua.RegisterNodesResult(list(nodes)))
 
 
-def unregister_nodes(server: "Server", session: Session, call: Call, request: Any) -> Any:
+def unregister_nodes(server: ServerState, session: Session, call: Call, request: Any) -> Any:
     operations(request.Parameters.NodesToUnregister, limits.NODES_PER_READ)
     return ua.UnregisterNodesResponse()

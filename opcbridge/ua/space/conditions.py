@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from opcbridge.alarms.panel import Panel
 from opcbridge.devices.known.reading import Reading
 from opcbridge.maps.status import Status
-from opcbridge.ua.event_fields import fields_of
+from opcbridge.ua.space.event_fields import fields_of
 from opcbridge.ua.space.node import (
     DEVICES,
     HAS_COMPONENT,

@@ -1,7 +1,7 @@
 """A monitored attribute. Points and signals are pushed to it as they change; everything else is sampled."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from asyncua import ua
 from asyncua.ua import uaprotocol_auto
@@ -15,12 +15,9 @@ from opcbridge.ua import limits
 from opcbridge.ua.faults import Codes, Fault
 from opcbridge.ua.space.attributes import VALUE, check_encoding, fastest_sampling, read_attribute
 from opcbridge.ua.space.node import Node, std
-from opcbridge.ua.subscriptions.item import DISABLED, REPORTING, Item
+from opcbridge.ua.subscriptions.item import DISABLED, REPORTING, Item, ItemSet
 from opcbridge.ua.subscriptions.packing import packer
 from opcbridge.ua.values import in_range, parse_range
-
-if TYPE_CHECKING:
-    from opcbridge.ua.subscriptions.subscription import Subscription
 
 _STATUS, _STATUS_VALUE, _STATUS_VALUE_TIMESTAMP = range(3)
 _ABSOLUTE, _PERCENT = 1, 2
@@ -36,7 +33,7 @@ class DataItem(Item):
         "_trigger", "_waiting", "_watching", "pack",
     )  # fmt: skip
 
-    def __init__(self, subscription: "Subscription", own_id: int, node: Node, target: Any) -> None:
+    def __init__(self, subscription: ItemSet, own_id: int, node: Node, target: Any) -> None:
         super().__init__(subscription, own_id, node)
         self._attribute: int = target.AttributeId
         # This refuses an attribute that the node lacks. An unreadable value is reported as such (Part 4, 5.13.2.1).
@@ -57,7 +54,7 @@ class DataItem(Item):
         wanted = asked.SamplingInterval / 1e3 if asked.SamplingInterval >= 0 else self.subscription.interval
         self.interval = min(max(wanted, fastest_sampling(node) if self._attribute == VALUE else 0), _SLOWEST)
         self.handle, self.discard_oldest, self._timestamps = asked.ClientHandle, asked.DiscardOldest, timestamps
-        self.resize(max(1, min(asked.QueueSize, limits.QUEUE_SIZE, self.subscription.publisher.queue_room + self.size)))
+        self.resize(max(1, min(asked.QueueSize, limits.QUEUE_SIZE, self.subscription.totals.queue_room + self.size)))
         if len(self.queue) > self.size:
             self._overflow()
         if self.mode != DISABLED:
@@ -80,7 +77,7 @@ class DataItem(Item):
 
         def sample() -> Reading:
             return in_range(
-                read_attribute(node, attribute, subscription.role, subscription.publisher.history),
+                read_attribute(node, attribute, subscription.role, subscription.history),
                 node.kind,
                 self._range,
             )
@@ -131,7 +128,6 @@ class DataItem(Item):
         self.offer(reading)
 
     def release(self, now: float) -> bool:
-        """Offer the change that came too early, if its time has come. Returns whether nothing waits any more."""
         if self._waiting and not 0 < self._next - now <= self.interval:
             reading, self._waiting = self._waiting, None
             self._next = reading.time + (1 - _EARLY) * self.interval

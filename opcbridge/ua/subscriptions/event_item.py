@@ -2,20 +2,17 @@
 
 from collections.abc import Iterable
 from time import time
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from asyncua import ua
 
 from opcbridge.alarms.events import Event, new_event_id
 from opcbridge.ua import limits
-from opcbridge.ua.event_filter import EventFilter
+from opcbridge.ua.event_filter import EventFilter, IsSubtype
 from opcbridge.ua.faults import Codes, Fault
 from opcbridge.ua.space.attributes import EVENT_NOTIFIER, read_attribute
 from opcbridge.ua.space.node import Node
-from opcbridge.ua.subscriptions.item import Item
-
-if TYPE_CHECKING:
-    from opcbridge.ua.subscriptions.subscription import Subscription
+from opcbridge.ua.subscriptions.item import Item, ItemSet
 
 _SMALLEST_QUEUE = 100
 _OVERFLOW = "EventQueueOverflowEventType"
@@ -26,30 +23,33 @@ def server_event(kind: str, message: str) -> Event:
 
 
 class EventItem(Item):
-    __slots__ = ("_filter", "_refreshing", "_source")
+    __slots__ = ("_filter", "_is_subtype", "_listeners", "_refreshing", "_source")
 
-    def __init__(self, subscription: "Subscription", own_id: int, node: Node) -> None:
+    def __init__(
+        self, subscription: ItemSet, own_id: int, node: Node, is_subtype: IsSubtype, listeners: dict["EventItem", None]
+    ) -> None:
         super().__init__(subscription, own_id, node)
         read_attribute(node, EVENT_NOTIFIER, subscription.role, None)
         if not node.extra.get("EventNotifier"):
             raise Fault(Codes.BadNotReadable)
+        self._is_subtype, self._listeners = is_subtype, listeners
         self._source = node.equipment.name if node.equipment else None
         self._refreshing = 0
 
     def configure(self, node: Node, asked: Any, timestamps: int) -> Any:
-        publisher = self.subscription.publisher
-        self._filter = EventFilter(asked.Filter, publisher.space.is_subtype)
+        self._filter = EventFilter(asked.Filter, self._is_subtype)
         self.handle, self.discard_oldest = asked.ClientHandle, asked.DiscardOldest
         # For events 0 asks for the default and 1 for the least that the server advises (Part 4, 7.21).
         wanted = {0: limits.EVENT_QUEUE_SIZE, 1: _SMALLEST_QUEUE}.get(asked.QueueSize, asked.QueueSize)
-        self.resize(min(wanted, limits.EVENT_QUEUE_SIZE, max(_SMALLEST_QUEUE, publisher.queue_room + self.size)))
+        room = max(_SMALLEST_QUEUE, self.subscription.totals.queue_room + self.size)
+        self.resize(min(wanted, limits.EVENT_QUEUE_SIZE, room))
         return self._filter.result
 
     def start(self, node: Node | None) -> None:
-        self.subscription.publisher.event_items[self] = None
+        self._listeners[self] = None
 
     def stop(self) -> None:
-        self.subscription.publisher.event_items.pop(self, None)
+        self._listeners.pop(self, None)
 
     def wants(self, event: Event) -> bool:
         in_scope = self._source is None or (event.source == self._source and not event.is_audit)

@@ -1,13 +1,41 @@
 """What every monitored item has: a mode, a queue, and links to the items that it triggers."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from opcbridge.maps.variable import Role
+from opcbridge.ua import limits
+from opcbridge.ua.space.attributes import Recording
 from opcbridge.ua.space.node import Id, Node
 
-if TYPE_CHECKING:
-    from opcbridge.ua.subscriptions.subscription import Subscription
-
 DISABLED, SAMPLING, REPORTING = range(3)
+
+
+class Totals:
+    """What all subscriptions together use of the server's limits."""
+
+    def __init__(self) -> None:
+        self.item_count = self.event_item_count = self.unacknowledged_bytes = 0
+        self.queue_room = limits.QUEUED_NOTIFICATIONS
+
+
+class ItemSet:
+    """The part of a subscription that its monitored items work with."""
+
+    def __init__(self, totals: Totals, history: Recording | None) -> None:
+        self.totals = totals
+        self.history = history
+        self.interval = 1.0
+        self.items: dict[int, Item] = {}
+        self.ready: dict[Item, None] = {}
+        """The items that have something to report."""
+        self.deferred: dict[Item, None] = {}
+        """The items that hold back a change until their sampling interval has passed."""
+        self.sampled: dict[Item, float] = {}
+        """The items that must be sampled, each with the time of its next sample."""
+
+    @property
+    def role(self) -> Role:
+        raise NotImplementedError
 
 
 class Item:
@@ -24,7 +52,7 @@ class Item:
         "triggers",
     )
 
-    def __init__(self, subscription: "Subscription", own_id: int, node: Node) -> None:
+    def __init__(self, subscription: ItemSet, own_id: int, node: Node) -> None:
         self.subscription = subscription
         self.id = own_id
         self.node_id: Id = node.id
@@ -49,6 +77,13 @@ class Item:
     def resend(self) -> None:
         """Queue the present value, if it has one and nothing is queued."""
 
+    def sample(self) -> None:
+        """Read the present value, and queue it if it has changed."""
+
+    def release(self, now: float) -> bool:
+        """Queue a change that was held back, if its time has come. Returns whether nothing is held back any more."""
+        return True
+
     def set_mode(self, mode: int, node: Node | None) -> None:
         old, self.mode = self.mode, mode
         if mode != REPORTING:
@@ -62,7 +97,7 @@ class Item:
             self.start(node)
 
     def resize(self, size: int) -> None:
-        self.subscription.publisher.queue_room += self.size - size
+        self.subscription.totals.queue_room += self.size - size
         self.size = size
 
     def queued(self) -> None:

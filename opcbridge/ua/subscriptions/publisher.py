@@ -14,18 +14,17 @@ from opcbridge.ua.space.attributes import Recording
 from opcbridge.ua.space.node import DEVICES
 from opcbridge.ua.subscriptions.data_item import DataItem
 from opcbridge.ua.subscriptions.event_item import EventItem, server_event
-from opcbridge.ua.subscriptions.item import DISABLED
+from opcbridge.ua.subscriptions.item import DISABLED, Totals
 from opcbridge.ua.subscriptions.subscription import Subscription
 
 
-class Publisher:
+class Publisher(Totals):
     def __init__(self, bridge: Bridge, space: AddressSpace, history: Recording | None) -> None:
+        super().__init__()
         self.space = space
         self.history = history
         self.subscriptions: dict[int, Subscription] = {}
         self.event_items: dict[EventItem, None] = {}
-        self.item_count = self.event_item_count = self.unacknowledged_bytes = 0
-        self.queue_room = limits.QUEUED_NOTIFICATIONS
         self._bridge = bridge
         self._replaced: set[str] = set()
         bridge.alarms.listeners.append(self._distribute)
@@ -46,10 +45,15 @@ class Publisher:
         # Random, so that a client which comes back after a restart does not find another's under its old id.
         while (own_id := secrets.randbelow(2**31 - 1) + 1) in self.subscriptions:
             pass
-        subscription = self.subscriptions[own_id] = session.subscriptions[own_id] = Subscription(
-            self, own_id, session, enabled
-        )
+        subscription = Subscription(own_id, session, enabled, self, self.history, self.serve, self.delete)
+        self.subscriptions[own_id] = session.subscriptions[own_id] = subscription
         return subscription
+
+    def find(self, session: Session, own_id: int) -> Subscription | None:
+        return self.subscriptions[own_id] if own_id in session.subscriptions else None
+
+    def subscriptions_of(self, session: Session) -> list[Subscription]:
+        return [self.subscriptions[own_id] for own_id in session.subscriptions]
 
     def delete(self, subscription: Subscription) -> None:
         subscription.close()
@@ -69,7 +73,7 @@ class Publisher:
                 session.notices.popleft()(requests.popleft())
             elif not session.subscriptions:
                 requests.popleft().call.fail(Codes.BadNoSubscription)
-            elif late := [s for s in session.subscriptions.values() if s.late_since]:
+            elif late := [s for s in self.subscriptions_of(session) if s.late_since]:
                 min(late, key=lambda s: (-s.priority, s.late_since)).publish(requests.popleft())
                 session.heard_at = monotonic()
             else:

@@ -1,9 +1,10 @@
 """One subscription: its publishing cycle, its keep-alives and the messages that await acknowledgement."""
 
 import asyncio
+from collections.abc import Callable
 from itertools import count
 from time import monotonic, time
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from asyncua import ua
 from asyncua.ua.ua_binary import struct_to_binary
@@ -12,14 +13,12 @@ from opcbridge.maps.variable import Role
 from opcbridge.ua import limits
 from opcbridge.ua.faults import Codes, Fault
 from opcbridge.ua.session import Publish, Session
+from opcbridge.ua.space.attributes import Recording
 from opcbridge.ua.subscriptions.data_item import DataItem
 from opcbridge.ua.subscriptions.event_item import EventItem
-from opcbridge.ua.subscriptions.item import Item
+from opcbridge.ua.subscriptions.item import Item, ItemSet, Totals
 from opcbridge.ua.subscriptions.packing import array, data_change, ticks
 from opcbridge.ua.values import moment
-
-if TYPE_CHECKING:
-    from opcbridge.ua.subscriptions.publisher import Publisher
 
 _MESSAGE_BYTES = 2**19
 _EVENTS_AT_ONCE = 10
@@ -32,22 +31,25 @@ _REST = 4
 """Sampling rests this many times as long as it took, so that no subscription can crowd out the polling."""
 
 
-class Subscription:
-    def __init__(self, publisher: "Publisher", own_id: int, session: Session, enabled: bool) -> None:
-        self.publisher = publisher
+class Subscription(ItemSet):
+    def __init__(
+        self,
+        own_id: int,
+        session: Session,
+        enabled: bool,
+        totals: Totals,
+        history: Recording | None,
+        serve: Callable[[Session], None],
+        delete: Callable[["Subscription"], None],
+    ) -> None:
+        super().__init__(totals, history)
+        self._serve, self._delete = serve, delete
         self.id = own_id
         self.session = session
         """Its owner. It outlives a closed session for its lifetime, so that another can take it over."""
         self.enabled = enabled
-        self.interval = 1.0
         self.keep_alive = self.lifetime = self.most_notifications = self.priority = 0
-        self.items: dict[int, Item] = {}
         self.item_ids = count(1)
-        self.ready: dict[Item, None] = {}
-        """Items with something to report."""
-        self.deferred: dict[DataItem, None] = {}
-        self.sampled: dict[DataItem, float] = {}
-        """With the time of each one's next sample."""
         self.unacknowledged: dict[int, tuple[Any, int]] = {}
         self.late_since: float | None = None
         """Since when it has had a message to send and no request to send it in."""
@@ -102,8 +104,8 @@ class Subscription:
         item.resize(0)
         self.ready.pop(item, None)
         del self.items[item.id]
-        self.publisher.item_count -= 1
-        self.publisher.event_item_count -= isinstance(item, EventItem)
+        self.totals.item_count -= 1
+        self.totals.event_item_count -= isinstance(item, EventItem)
 
     def close(self) -> None:
         if self._timer:
@@ -119,7 +121,7 @@ class Subscription:
 
     def acknowledge(self, number: int) -> bool:
         if kept := self.unacknowledged.pop(number, None):
-            self.publisher.unacknowledged_bytes -= kept[1]
+            self.totals.unacknowledged_bytes -= kept[1]
             self._kept_bytes -= kept[1]
             self._announced.discard(number)
             self._skipped.discard(number)
@@ -156,7 +158,7 @@ class Subscription:
         )
         self.session.notices.append(lambda request: self._answer(request, message, False, []))
         del self.session.subscriptions[self.id]
-        self.publisher.serve(self.session)
+        self._serve(self.session)
 
     def _answer(self, request: Publish, message: Any, more: bool, available: list[int]) -> None:
         request.call.respond(
@@ -188,10 +190,10 @@ class Subscription:
         self._unattended = 0 if self.session.publishes else self._unattended + 1
         if self._unattended > self.lifetime:
             self.farewell(Codes.BadTimeout)
-            self.publisher.delete(self)
+            self._delete(self)
         elif not self._held_until and ((self.enabled and self.ready) or self._quiet >= self.keep_alive):
             self.late_since = self.late_since or now
-            self.publisher.serve(self.session)
+            self._serve(self.session)
 
     def _collect(self, room: int) -> list[Any]:
         values: list[bytes] = []
@@ -221,13 +223,12 @@ class Subscription:
         return ([data_change(values)] if values else []) + ([event_list] if events else [])
 
     def _keep(self, message: Any, size: int) -> None:
-        publisher = self.publisher
         self.unacknowledged[self._sequence] = (message, size)
         self._sequence = self._sequence % 0xFFFFFFFF + 1
-        publisher.unacknowledged_bytes += size
+        self.totals.unacknowledged_bytes += size
         self._kept_bytes += size
         while len(self.unacknowledged) > limits.UNACKNOWLEDGED_MESSAGES or (
             self._kept_bytes > limits.UNACKNOWLEDGED_SHARE
-            and publisher.unacknowledged_bytes > limits.UNACKNOWLEDGED_BYTES
+            and self.totals.unacknowledged_bytes > limits.UNACKNOWLEDGED_BYTES
         ):
             self.acknowledge(next(iter(self.unacknowledged)))
