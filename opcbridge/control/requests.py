@@ -2,12 +2,15 @@
 
 import os
 from collections.abc import Callable
+from time import time
 from typing import Any
 
 from opcbridge.control.access import Target
 from opcbridge.control.live import LiveAccess
 from opcbridge.control.messages import Message, pack_reading, signatures, unpack_value
+from opcbridge.devices.context import AuditRecord
 from opcbridge.inputs.problems import UserError
+from opcbridge.maps.status import Refused, Status
 from opcbridge.site import bridge_equipment
 
 _FASTEST_WATCH = 0.01
@@ -24,11 +27,13 @@ async def carry_out(request: Message, access: LiveAccess, send: Callable[[Messag
             readings = await access.read(targets, lambda count: send({"progress": count}))
             return [pack_reading(reading) for reading in readings]
         case "write":
-            (target,) = targets
-            return [pack_reading(reading) for reading in await access.write(target, unpack_value(request["value"]))]
+            (target,), value = targets, unpack_value(request["value"])
+            _check_still_waiting(access, "write", target.equipment, target.variable.path, value)
+            return [pack_reading(reading) for reading in await access.write(target, value)]
         case "call":
             name, arguments = request["equipment"], [unpack_value(argument) for argument in request["arguments"]]
             action = access.find(name).catalog.actions[request["action"]]
+            _check_still_waiting(access, "call", name, action.name, None)
             return await access.call(name, action, arguments, lambda news: send({"news": news}))
         case "watch" if targets:
             places = {target: place for place, target in enumerate(targets)}
@@ -37,6 +42,16 @@ async def carry_out(request: Message, access: LiveAccess, send: Callable[[Messag
                 targets, interval, lambda target, reading: send({"change": [places[target], pack_reading(reading)]})
             )
     raise ValueError("no such request")
+
+
+def _check_still_waiting(access: LiveAccess, kind: str, equipment: str, path: str, value: object) -> None:
+    caller, status = access.caller, Status.BadNoCommunication
+    if caller.gone():
+        detail = "nothing was written: the command has ended, or the bridge stood still for too long"
+        target = f"{equipment}.{path}"
+        record = AuditRecord(time(), kind, caller.name, caller.client, target, None, value, status.name, detail)
+        access.find(equipment).context.audit(record)
+        raise Refused(status, detail)
 
 
 def _check_agreement(request: Message, access: LiveAccess) -> None:

@@ -6,6 +6,7 @@ import logging
 import secrets
 from collections.abc import Callable
 from pathlib import Path
+from time import monotonic
 from typing import Self
 
 from opcbridge.control import messages
@@ -22,6 +23,9 @@ log = logging.getLogger(__name__)
 MOST_STRANGERS = 32
 MOST_COMMANDS = 64
 GREETING_WITHIN = 5.0
+_LONGEST_STALL = 10.0
+"""If the bridge stands still for longer, a command's write or method that has not begun is refused."""
+_STALL_CHECK_EVERY = 0.1
 _MOST_UNREAD = messages.LONGEST_MESSAGE
 _LAST_WORDS = 2.0
 
@@ -101,6 +105,8 @@ class ControlServer:
     async def _serve(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         task = asyncio.current_task()
         assert task
+        # A command sends its request only when it has our greeting, so the request is not older than this.
+        sent_after = monotonic()
         with contextlib.suppress(Junk, OSError):
             async with asyncio.timeout(GREETING_WITHIN):
                 user = await self._greet(reader, writer)
@@ -108,7 +114,7 @@ class ControlServer:
             self._strangers.pop(task, None)
             if len(self._commands) < MOST_COMMANDS:
                 self._commands[task] = request.get("do")
-                await self._attend(request, user, reader, writer)
+                await self._attend(request, user, sent_after, reader, writer)
             else:
                 _send(writer, {"error": f"the bridge is serving {MOST_COMMANDS} commands already", "exit_status": 3})
             # The command hangs up once it has the answer. Closing sooner could drop what is still unsent.
@@ -125,14 +131,29 @@ class ControlServer:
         return str(answer.get("user"))
 
     async def _attend(
-        self, request: Message, user: str, reader: asyncio.StreamReader, writer: asyncio.StreamWriter
+        self, request: Message, user: str, sent_after: float, reader: asyncio.StreamReader, writer: asyncio.StreamWriter
     ) -> None:
         hung_up = asyncio.create_task(_hang_up(reader))
+        # The end of the connection may lie right behind the request, and takes a few turns of the loop to show.
+        for _ in range(4):
+            await asyncio.sleep(0)
+        deadline = sent_after + _LONGEST_STALL
+
+        def gone() -> bool:
+            return hung_up.done() or monotonic() > deadline
+
         trace: Trace | None = (lambda frame: _send(writer, {"frame": frame})) if request.get("trace") else None
-        access = self._access_for(local_caller(user, hung_up.done), trace)
+        access = self._access_for(local_caller(user, gone), trace)
         work = asyncio.create_task(_answer(request, access, writer))
         try:
-            await asyncio.wait([work, hung_up], return_when=asyncio.FIRST_COMPLETED)
+            ended: set[asyncio.Task[None]] = set()
+            while not ended:
+                # A command waits for a slow device without limit, so only a stall lets the deadline pass.
+                if not gone():
+                    deadline = monotonic() + _LONGEST_STALL
+                ended, _ = await asyncio.wait(
+                    [work, hung_up], timeout=_STALL_CHECK_EVERY, return_when=asyncio.FIRST_COMPLETED
+                )
         finally:
             work.cancel()
             hung_up.cancel()

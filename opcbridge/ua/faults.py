@@ -13,6 +13,7 @@ class Fault(Exception):
     def __init__(self, code: int, reason: str = "") -> None:
         super().__init__(reason or ua.StatusCode(code).name)
         self.code = int(code)
+        self.reason = reason
 
     @property
     def status(self) -> ua.StatusCode:

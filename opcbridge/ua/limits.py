@@ -19,6 +19,8 @@ REQUESTS_IN_FLIGHT = 500
 BYTES_IN_FLIGHT = 2 * MESSAGE_SIZE
 WRITES_IN_FLIGHT = 5000
 """Values, of one connection. Each is a task and an audit record."""
+WRITE_SECONDS = 10.0
+"""A Write or Call with no TimeoutHint must begin within this time of being sent."""
 
 SESSIONS = 100
 SESSION_TIMEOUT = (2.0, 3600.0)

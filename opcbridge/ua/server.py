@@ -18,6 +18,7 @@ from opcbridge.ua.faults import Codes, Fault
 from opcbridge.ua.services.dispatch import dispatch
 from opcbridge.ua.state import ServerState
 from opcbridge.ua.transport.channel import Channel
+from opcbridge.ua.transport.timing import Heartbeat
 
 log = logging.getLogger(__name__)
 _WATCH_EVERY = 0.5
@@ -30,6 +31,7 @@ class Server(ServerState):
 
     def __init__(self, bridge: Bridge) -> None:
         super().__init__(bridge)
+        self.heartbeat = Heartbeat()
         self.channels: dict[Channel, bytes | None] = {}
         """With the certificate chain that each came with."""
         self._spec = bridge.site.spec.server
@@ -51,6 +53,7 @@ class Server(ServerState):
             raise InputError.at(place, f"cannot listen on {address}: {cause}") from None
         self.endpoints.port = self._listener.sockets[0].getsockname()[1]
         self._watcher = asyncio.create_task(self._keep_watch())
+        self._heartbeat_task = asyncio.create_task(self.heartbeat.run())
         return self
 
     async def __aexit__(self, *_: object) -> None:
@@ -64,9 +67,9 @@ class Server(ServerState):
             self.publisher.delete(subscription)
         for channel in list(self.channels):
             channel.close()
-        for task in self.tasks:
+        for task in (self._heartbeat_task, *self.tasks):
             task.cancel()
-        await asyncio.wait([self._watcher, *self.tasks])
+        await asyncio.wait([self._watcher, self._heartbeat_task, *self.tasks])
 
     def admit(self, channel: Channel) -> None:
         if len(self.channels) >= limits.CONNECTIONS:
@@ -127,10 +130,7 @@ class Server(ServerState):
         now = monotonic()
         for session in list(self.sessions.values()):
             self.publisher.serve(session)
-            if now - session.heard_at > session.timeout and not (session.channel.alive and session.channel.in_flight):
-                self.statistics.counts["SessionTimeoutCount"] += 1
-                self.end_session(session, delete_subscriptions=False)
-            else:
+            if not self._end_if_timed_out(session):
                 self._still_allowed(session)
         in_use = {session.channel for session in self.sessions.values() if session.user}
         for channel in list(self.channels):

@@ -52,11 +52,25 @@ class Call(NamedTuple):
     request_id: int
     header: Any
     received_at: float
+    sent_at: float
 
     @property
     def deadline(self) -> float | None:
-        """When the client stops waiting, with a little to spare."""
-        return self.received_at + 0.9 * self.header.TimeoutHint / 1e3 if self.header.TimeoutHint else None
+        """When an answer is due, for a request that changes nothing. None if the client waits without limit."""
+        return self.received_at + self._timeout if self._timeout else None
+
+    @property
+    def write_deadline(self) -> float:
+        """The latest time at which a write or a method may begin."""
+        return self.sent_at + (self._timeout or limits.WRITE_SECONDS)
+
+    @property
+    def _timeout(self) -> float:
+        """The client's timeout, less a tenth for the answer to reach it."""
+        return 0.9 * int(self.header.TimeoutHint) / 1e3
+
+    async def read_backlog(self) -> None:
+        await self.channel.read_backlog(self.sent_at, self.received_at, self.write_deadline)
 
     def respond(self, response: Any, most: int = 0) -> None:
         response.ResponseHeader.RequestHandle = self.header.RequestHandle
@@ -132,4 +146,16 @@ class Session:
 
     def caller(self, call: Call) -> Caller:
         assert self.user
-        return Caller(self.user.name, self.user.role, self.client, lambda: not call.channel.alive)
+        return Caller(self.user.name, self.user.role, self.client, lambda: bool(self._why_given_up(call)))
+
+    def check_still_waiting(self, call: Call) -> None:
+        """Refuse to begin a write or a method that the client may already count as failed."""
+        if reason := self._why_given_up(call):
+            raise Fault(Codes.BadNoCommunication, f"nothing was written: {reason}")
+
+    def _why_given_up(self, call: Call) -> str | None:
+        if self.closed or self.channel is not call.channel or not call.channel.alive:
+            return "the client has closed its session or left its connection"
+        if (now := monotonic()) > call.write_deadline:
+            return f"the request may have been sent {now - call.sent_at:.1f} s ago, which is too long"
+        return None

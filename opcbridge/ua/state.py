@@ -52,7 +52,8 @@ class ServerState:
 
     def session_of(self, call: Call, activated: bool = True, recheck_user: bool = False) -> Session:
         session = self.sessions.get(call.header.AuthenticationToken.Identifier)
-        if session is None or (recheck_user and not self._still_allowed(session)):
+        # After a stall, a request that has waited must not revive a session whose time ran out meanwhile.
+        if session is None or self._end_if_timed_out(session) or (recheck_user and not self._still_allowed(session)):
             raise Fault(Codes.BadSessionIdInvalid)
         if session.channel is not call.channel:
             raise Fault(Codes.BadSecureChannelIdInvalid)
@@ -86,7 +87,9 @@ class ServerState:
     async def audit_refusal(self, kind: str, caller: Caller, node: Any, value: object, fault: Fault) -> None:
         """Note a write or call that was refused before it reached any equipment."""
         target = str(node.Identifier) if node.NamespaceIndex == DEVICES else node.to_string()
-        record = AuditRecord(time(), kind, caller.name, caller.client, target, None, value, fault.status.name)
+        record = AuditRecord(
+            time(), kind, caller.name, caller.client, target, None, value, fault.status.name, fault.reason
+        )
         await asyncio.wait([self.bridge.audit(record)], timeout=1)
 
     def _warn(self, message: str, every: float = _REPEAT_WARNING_AFTER) -> None:
@@ -96,6 +99,13 @@ class ServerState:
         if self._warned.get(message, 0) <= now and len(self._warned) < 200:
             self._warned[message] = now + every
             log.warning("%s", printable(message))
+
+    def _end_if_timed_out(self, session: Session) -> bool:
+        if monotonic() - session.heard_at <= session.timeout or (session.channel.alive and session.channel.in_flight):
+            return False
+        self.statistics.counts["SessionTimeoutCount"] += 1
+        self.end_session(session, delete_subscriptions=False)
+        return True
 
     def _still_allowed(self, session: Session) -> bool:
         if session.user:

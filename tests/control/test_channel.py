@@ -24,6 +24,7 @@ from opcbridge.simulator.servers import TcpServer
 from opcbridge.simulator.unit import SimulatedUnit
 from opcbridge.site.bridge import lock_state
 from opcbridge.site.loader import load_site
+from opcbridge.store.audit import read_audit
 from tests.commissioning.bench import heard_by, writes
 from tests.support.commands import controlled_bridge
 from tests.support.plant import OPEN_SERVER, Process, bus_section, opcbridge, write_site
@@ -267,3 +268,13 @@ async def test_the_real_bridge_reloads_a_good_file_refuses_a_bad_one_and_leaves_
     assert await voltage(site) == (DirectAccess, 230.1)
     with pytest.raises(Unreachable, match="no bridge is running"):
         await opening.running_bridge(site)
+
+
+async def test_a_call_with_the_end_of_its_connection_right_behind_it_is_refused_and_audited(site, bridge):
+    _, writer = await RemoteAccess(site, read_ticket(site.state_dir))._connect()
+    request = {"do": "call", "equipment": "Bridge:opcbridge", "action": "Reload", "arguments": []}
+    writer.write(json.dumps(request | {"site": str(site.path.resolve())}).encode() + b"\n")
+    writer.write_eof()
+    (record,) = await eventually(lambda: [record for record in read_audit(site.state_dir) if record.kind == "call"])
+    writer.close()
+    assert (record.target, record.result) == ("Bridge:opcbridge.Reload", "BadNoCommunication")

@@ -92,27 +92,30 @@ def _read_one(server: ServerState, session: Session, node: Node | None, item: To
 
 
 async def write(server: ServerState, session: Session, call: Call, request: Any) -> Any:
-    items, caller = operations(request.Parameters.NodesToWrite, limits.NODES_PER_WRITE), session.caller(call)
+    items = operations(request.Parameters.NodesToWrite, limits.NODES_PER_WRITE)
     if call.channel.writes_in_flight + len(items) > limits.WRITES_IN_FLIGHT:
         raise Fault(Codes.BadServerTooBusy)
     call.channel.writes_in_flight += len(items)
     try:
+        await call.read_backlog()
         # All start at once and queue at their devices' locks, which keeps their order and lets none hold up another.
-        results = await asyncio.gather(*(_write_one(server, caller, item, call.deadline) for item in items))
+        results = await asyncio.gather(*(_write_one(server, session, call, item) for item in items))
     finally:
         call.channel.writes_in_flight -= len(items)
     return ua.WriteResponse(Results=[ua.StatusCode(code) for code in results])
 
 
-async def _write_one(server: ServerState, caller: Caller, item: Any, deadline: float | None) -> int:
+async def _write_one(server: ServerState, session: Session, call: Call, item: Any) -> int:
+    caller = session.caller(call)
     node, value = server.space.node(to_id(item.NodeId)), plain(item.Value.Value)
     try:
         equipment, variable = _target(node, item, caller)
+        session.check_still_waiting(call)
     except Fault as fault:
         await server.audit_refusal("write", caller, item.NodeId, value, fault)
         return fault.code
     try:
-        await equipment.write(variable, value, caller, deadline)
+        await equipment.write(variable, value, caller, call.write_deadline)
     except Refused as refusal:
         return int(refusal.status)
     return 0

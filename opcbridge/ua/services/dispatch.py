@@ -61,7 +61,9 @@ _CHANGING = ("Write", "Call")
 def dispatch(server: ServerState, channel: Channel, request_id: int, body: bytes) -> None:
     """Raises Fault only for bytes that are no request at all."""
     opening = decode(Opening, body)
-    call = Call(channel, request_id, opening.RequestHeader, monotonic())
+    call = Call(
+        channel, request_id, opening.RequestHeader, monotonic(), channel.sent_at(opening.RequestHeader.Timestamp)
+    )
     name, session = _NAMES.get(opening.TypeId.Identifier, ""), None
     try:
         if not name:
@@ -99,6 +101,8 @@ async def _finish(
     except Exception as error:
         _fail(server, name, session, call, error)
     finally:
+        if session:
+            session.heard_at = monotonic()
         call.channel.in_flight -= 1
         call.channel.bytes_in_flight -= size
 

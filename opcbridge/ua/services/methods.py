@@ -33,6 +33,7 @@ _OPERATION_TEXT = 0x40 | 0x80
 
 async def call_methods(server: ServerState, session: Session, call: Call, request: Any) -> Any:
     items = operations(request.Parameters.MethodsToCall, limits.NODES_PER_CALL)
+    await call.read_backlog()
     outcomes = await asyncio.gather(*(_call_one(server, session, call, item) for item in items))
     response = ua.CallResponse(Results=[result for result, _ in outcomes])
     if call.header.ReturnDiagnostics & _OPERATION_TEXT and any(why for _, why in outcomes):
@@ -54,12 +55,13 @@ async def _call_one(server: ServerState, session: Session, call: Call, item: Any
             raise Fault(Codes.BadNodeIdUnknown)
         if method is None or method.node_class != METHOD:
             raise Fault(Codes.BadMethodInvalid)
+        session.check_still_waiting(call)
         if method.id in STANDARD_METHODS:
             outputs = await _standard(
                 server, session, caller, owner, STANDARD_METHODS[method.id], item.InputArguments or []
             )
             return ua.CallMethodResult(OutputArguments=outputs), ""
-        return await _action(owner, method, given, caller, call.deadline)
+        return await _action(owner, method, given, caller, call.write_deadline)
     except Fault as fault:
         # The arguments stay out of the log: there is no telling whether they hold a reset code.
         await server.audit_refusal("call", caller, item.MethodId, None, fault)
@@ -68,9 +70,7 @@ async def _call_one(server: ServerState, session: Session, call: Call, item: Any
         return ua.CallMethodResult(ua.StatusCode(int(refusal.status))), str(refusal)
 
 
-async def _action(
-    owner: Node, method: Node, given: list[object], caller: Caller, deadline: float | None
-) -> tuple[Any, str]:
+async def _action(owner: Node, method: Node, given: list[object], caller: Caller, deadline: float) -> tuple[Any, str]:
     equipment = owner.equipment
     action = (
         equipment.catalog.actions.get(method.name[1]) if equipment and owner.id == (DEVICES, equipment.name) else None

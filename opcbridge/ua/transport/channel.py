@@ -5,6 +5,7 @@ import contextlib
 import logging
 import struct
 from collections.abc import AsyncIterator
+from datetime import datetime
 from time import monotonic
 from typing import Any, Protocol, cast
 
@@ -18,6 +19,7 @@ from opcbridge.ua import limits
 from opcbridge.ua.faults import Codes, Fault
 from opcbridge.ua.transport.decoding import decode
 from opcbridge.ua.transport.endpoints import Endpoints
+from opcbridge.ua.transport.timing import USUAL_DELAY, ClientClock, Heartbeat
 
 log = logging.getLogger(__name__)
 _HEADER = struct.Struct("<3scI")
@@ -34,6 +36,7 @@ class Host(Protocol):
     """The server, as a channel sees it."""
 
     endpoints: Endpoints
+    heartbeat: Heartbeat
 
     def admit(self, channel: "Channel") -> None: ...
     def check_client(self, channel: "Channel", certificate: bytes) -> None: ...
@@ -58,6 +61,14 @@ class Channel(asyncio.Protocol):
         self.endpoint_url = ""
         self._host = host
         self._buffer = bytearray()
+        self._clock = ClientClock()
+        self._reading_since: float | None = self.opened_at
+        """None while reading is paused."""
+        self._read_until = self.opened_at
+        """What had arrived by this time has been taken from the socket."""
+        self._arrived_after: float | None = None
+        """The earliest time at which the message that is being received can have begun to arrive."""
+        self._backlog_order = asyncio.Lock()
         self._greeted = False
         self._token_expires_at = self._renewal_due_at = float("inf")
         """When the token before the latest one expires, and when the latest does."""
@@ -95,7 +106,7 @@ class Channel(asyncio.Protocol):
         # A client that does not read gets to ask nothing more, so it costs no more memory.
         self.stalled_at = monotonic()
         self._writable.clear()
-        self._transport.pause_reading()
+        self._pause_reading()
 
     def resume_writing(self) -> None:
         self.stalled_at = None
@@ -105,15 +116,20 @@ class Channel(asyncio.Protocol):
     def data_received(self, data: bytes) -> None:
         if not self.alive:
             return
+        self._update_read_until()
+        if data and self._arrived_after is None:
+            self._arrived_after = self._read_until
         self._buffer += data
         self.heard_at = monotonic()
         budget = _BYTES_AT_ONCE
         try:
             while self.alive and self.stalled_at is None and (chunk := self._next_chunk()):
                 self._take(chunk)
+                if chunk[3:4] != ua.ChunkType.Intermediate:
+                    self._arrived_after = self._read_until if self._buffer else None
                 if (budget := budget - len(chunk)) < 0 and self.alive:
                     # Let other clients and the pollers have a turn.
-                    self._transport.pause_reading()
+                    self._pause_reading()
                     asyncio.get_running_loop().call_soon(self._resume)
                     return
         except Fault as fault:
@@ -123,6 +139,22 @@ class Channel(asyncio.Protocol):
         except Exception as error:
             log.debug("%s: bad message: %r", self.address, error)
             self._refuse(Fault(Codes.BadSecurityChecksFailed))
+
+    def sent_at(self, timestamp: datetime) -> float:
+        """When the request that is being received was sent, as time.monotonic(). Call it once for every request."""
+        assert self._arrived_after is not None
+        return self._clock.sent_at(timestamp.timestamp(), self._arrived_after)
+
+    async def read_backlog(self, sent_at: float, received_at: float, deadline: float) -> None:
+        """If a request was delayed, wait until what came behind it has been read: the client may have closed.
+
+        Callers go on in the order in which they came, so that writes keep their order.
+        """
+        async with self._backlog_order:
+            delayed = received_at - sent_at > USUAL_DELAY
+            while delayed and self.alive and self._read_until < received_at and monotonic() < deadline:
+                await asyncio.sleep(0.01)
+                self._update_read_until()
 
     def log_in(self) -> None:
         self.logged_in, self._limits.max_message_size = True, limits.MESSAGE_SIZE
@@ -171,8 +203,18 @@ class Channel(asyncio.Protocol):
             self._secure.revolve_tokens()
             self._secure._allow_prev_token = True
 
+    def _update_read_until(self) -> None:
+        if self._reading_since is not None and self._reading_since <= self._host.heartbeat.read_until:
+            self._read_until = self._host.heartbeat.read_until
+
+    def _pause_reading(self) -> None:
+        self._update_read_until()
+        self._reading_since = None
+        self._transport.pause_reading()
+
     def _resume(self) -> None:
         if self.alive and self.stalled_at is None and not self._transport.is_closing():
+            self._reading_since = monotonic()
             self._transport.resume_reading()
             self._host.resumed(self)
             self.data_received(b"")
