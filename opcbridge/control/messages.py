@@ -27,7 +27,7 @@ LONGEST_GREETING = 1024
 LONGEST_MESSAGE = 32 * 2**20
 
 
-class Junk(Exception):
+class ProtocolError(Exception):
     """The other end has closed the connection, or does not speak this protocol."""
 
 
@@ -35,19 +35,19 @@ def encode(message: Message) -> bytes:
     return json.dumps(message, separators=(",", ":")).encode() + b"\n"
 
 
-async def receive(reader: asyncio.StreamReader, most: int) -> Message:
+async def receive(reader: asyncio.StreamReader, limit: int) -> Message:
     line = bytearray()
     try:
-        while not line.endswith(b"\n") and len(line) <= most:
+        while not line.endswith(b"\n") and len(line) <= limit:
             try:
                 line += await reader.readuntil()
             except asyncio.LimitOverrunError as overrun:
                 line += await reader.readexactly(overrun.consumed)
-        message = json.loads(line) if len(line) <= most else None
+        message = json.loads(line) if len(line) <= limit else None
     except (OSError, EOFError, ValueError, RecursionError):
-        raise Junk from None
+        raise ProtocolError from None
     if not isinstance(message, dict):
-        raise Junk
+        raise ProtocolError
     return message
 
 
@@ -68,7 +68,7 @@ def unpack_reading(packed: list[Any]) -> Reading:
 
 
 def signatures(site: Site, names: set[str]) -> dict[str, str]:
-    """By equipment: equal in two processes only if a name, a number or a value means the same thing to both."""
+    """A hash of each named equipment's configuration, to check that the command and the bridge have the same one."""
     found = {}
     for bus in site.buses.values():
         if whole := f"Bus:{bus.name}" in names:
@@ -81,9 +81,9 @@ def signatures(site: Site, names: set[str]) -> dict[str, str]:
 def _signature(site: Site, bus: BusConfig, names: list[str]) -> str:
     link = os.path.realpath(bus.link.port) if isinstance(bus.link, SerialLink) else str(bus.link)
     specs = site.spec.buses[bus.name].devices
-    told = [
+    settings = [
         (bus.devices[name].fingerprint, spec.unit, spec.first_register, spec.timezone, spec.read_only)
         for name in names
         if (spec := specs[name])
     ]
-    return hashlib.sha256(json.dumps([__version__, link, told]).encode()).hexdigest()
+    return hashlib.sha256(json.dumps([__version__, link, settings]).encode()).hexdigest()

@@ -20,7 +20,7 @@ from opcbridge.control.access import (
     os_user,
 )
 from opcbridge.control.frames import Frame
-from opcbridge.control.messages import Junk, Message, pack_value, unpack_reading
+from opcbridge.control.messages import Message, ProtocolError, pack_value, unpack_reading
 from opcbridge.control.ticket import HOST, Ticket
 from opcbridge.devices.catalog import Action
 from opcbridge.devices.known.reading import Reading
@@ -28,17 +28,19 @@ from opcbridge.maps.status import Refused, Status
 from opcbridge.maps.variable import Value
 from opcbridge.site.model import Site
 
-_GREETING_WITHIN = 5.0
+_GREETING_TIMEOUT = 5.0
 
 
 class RemoteAccess:
+    """Sends a command's requests over the control channel to the process that has the buses."""
+
     def __init__(self, site: Site, ticket: Ticket, trace: Trace | None = None) -> None:
         self._site = site
         self._ticket = ticket
         self._trace = trace
 
     async def answers(self) -> bool:
-        """Whether the ticket is a living process's."""
+        """Whether the process that wrote the ticket is running and answers."""
         try:
             await self._ask({"do": "greet"})
         except Unreachable:
@@ -85,7 +87,7 @@ class RemoteAccess:
                     self._trace(Frame(*content))
                 elif listener := on.get(kind):
                     listener(content)
-        except Junk:
+        except ProtocolError:
             lost = "the opcbridge that holds the buses has stopped"
             if request["do"] in ("write", "call"):
                 raise Refused(Status.BadShutdown, f"{lost}; the outcome is unknown") from None
@@ -96,17 +98,17 @@ class RemoteAccess:
     async def _connect(self) -> tuple[asyncio.StreamReader, asyncio.StreamWriter]:
         ticket, ours, writer, greeted = self._ticket, secrets.token_hex(16), None, False
         try:
-            async with asyncio.timeout(_GREETING_WITHIN):
+            async with asyncio.timeout(_GREETING_TIMEOUT):
                 reader, writer = await asyncio.open_connection(HOST, ticket.port)
                 writer.write(messages.encode({"nonce": ours}))
                 answer = await messages.receive(reader, messages.LONGEST_GREETING)
             theirs = answer.get("nonce")
             if not ticket.proves(answer.get("proof"), "bridge", ours, theirs):
-                raise Junk
+                raise ProtocolError
             writer.write(messages.encode({"proof": ticket.proof("command", ours, theirs), "user": os_user()}))
             greeted = True
             return reader, writer
-        except (Junk, OSError):
+        except (ProtocolError, OSError):
             raise Unreachable("nothing was sent: the opcbridge that holds the buses does not answer") from None
         finally:
             if writer and not greeted:

@@ -55,7 +55,7 @@ def _check_still_waiting(access: LiveAccess, kind: str, equipment: str, path: st
 
 
 def _check_agreement(request: Message, access: LiveAccess) -> None:
-    """The command has worked out names and values from the file as it is now, which may not be what runs."""
+    """Refuse a command that has read another site file than the running one, or a newer version of it."""
     site, theirs = access.plant.site, dict(request.get("signatures", {}))
     same_file = request.get("site") == os.path.realpath(site.path)
     runs = f"opcbridge is running {site.path.absolute()} on this state folder"

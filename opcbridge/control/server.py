@@ -12,7 +12,7 @@ from typing import Self
 from opcbridge.control import messages
 from opcbridge.control.access import Trace, local_caller
 from opcbridge.control.live import LiveAccess
-from opcbridge.control.messages import Junk, Message
+from opcbridge.control.messages import Message, ProtocolError
 from opcbridge.control.requests import carry_out
 from opcbridge.control.ticket import FILE_NAME, HOST, Ticket, write_ticket
 from opcbridge.devices.context import Caller
@@ -20,18 +20,21 @@ from opcbridge.inputs.problems import UserError
 from opcbridge.maps.status import Refused
 
 log = logging.getLogger(__name__)
-MOST_STRANGERS = 32
-MOST_COMMANDS = 64
-GREETING_WITHIN = 5.0
+MAX_UNAUTHENTICATED = 32
+MAX_COMMANDS = 64
+GREETING_TIMEOUT = 5.0
 _LONGEST_STALL = 10.0
 """If the bridge stands still for longer, a command's write or method that has not begun is refused."""
 _STALL_CHECK_EVERY = 0.1
-_MOST_UNREAD = messages.LONGEST_MESSAGE
-_LAST_WORDS = 2.0
+_MAX_UNSENT_BYTES = messages.LONGEST_MESSAGE
+_CLOSE_TIMEOUT = 2.0
 
 
 class ControlServer:
-    """An async context manager. Its maker holds the state folder's lock."""
+    """Carries out the requests of commands such as `opcbridge write` in the process that has the buses.
+
+    It is an async context manager. Whoever creates it must hold the state folder's lock.
+    """
 
     def __init__(self, state_dir: Path, access_for: Callable[[Caller, Trace | None], LiveAccess]) -> None:
         self._state_dir = state_dir
@@ -39,10 +42,10 @@ class ControlServer:
         self._ticket = Ticket(0, secrets.token_hex(32))
         self._listener: asyncio.Server | None = None
         self._opened = False
-        self._strangers: dict[asyncio.Task[None], None] = {}
-        """Connections that have yet to prove themselves, the oldest first."""
+        self._unauthenticated: dict[asyncio.Task[None], None] = {}
+        """The connections that have not yet proved that they know the token, the oldest first."""
         self._commands: dict[asyncio.Task[None], object] = {}
-        """With what each has asked for."""
+        """The commands that are being served, each with the kind of its request."""
 
     async def __aenter__(self) -> Self:
         await self.open()
@@ -57,7 +60,7 @@ class ControlServer:
         return any(asked != "watch" for asked in self._commands.values())
 
     async def open(self) -> None:
-        """A failure is only logged: the plant needs its bridge more than it needs commands."""
+        """Start to listen. A failure is only logged, because the bridge must run even if commands cannot reach it."""
         if self._opened:
             return
         self._opened = True
@@ -68,7 +71,7 @@ class ControlServer:
         except OSError as error:
             log.warning("commands such as `opcbridge read` cannot reach this process: %s", error)
 
-    async def close(self, patience: float | None = _LAST_WORDS) -> None:
+    async def close(self, patience: float | None = _CLOSE_TIMEOUT) -> None:
         """Let the commands that are being served finish, for `patience` seconds or without limit."""
         try:
             with contextlib.suppress(TimeoutError):
@@ -81,22 +84,22 @@ class ControlServer:
                 listener.close()
                 with contextlib.suppress(OSError):
                     (self._state_dir / FILE_NAME).unlink()
-            if tasks := [*self._strangers, *self._commands]:
+            if tasks := [*self._unauthenticated, *self._commands]:
                 for task in tasks:
                     task.cancel()
                 await asyncio.wait(tasks)
 
     def _accept(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        # The oldest makes room, so that connections which say nothing cannot lock a command out.
-        if len(self._strangers) >= MOST_STRANGERS:
-            oldest = next(iter(self._strangers))
-            del self._strangers[oldest]
+        # The oldest is closed, so that idle connections cannot keep a command out.
+        if len(self._unauthenticated) >= MAX_UNAUTHENTICATED:
+            oldest = next(iter(self._unauthenticated))
+            del self._unauthenticated[oldest]
             oldest.cancel()
         task = asyncio.create_task(self._serve(reader, writer))
-        self._strangers[task] = None
+        self._unauthenticated[task] = None
 
         def forget(_: object) -> None:
-            self._strangers.pop(task, None)
+            self._unauthenticated.pop(task, None)
             self._commands.pop(task, None)
             writer.transport.abort()
 
@@ -107,33 +110,33 @@ class ControlServer:
         assert task
         # A command sends its request only when it has our greeting, so the request is not older than this.
         sent_after = monotonic()
-        with contextlib.suppress(Junk, OSError):
-            async with asyncio.timeout(GREETING_WITHIN):
+        with contextlib.suppress(ProtocolError, OSError):
+            async with asyncio.timeout(GREETING_TIMEOUT):
                 user = await self._greet(reader, writer)
                 request = await messages.receive(reader, messages.LONGEST_MESSAGE)
-            self._strangers.pop(task, None)
-            if len(self._commands) < MOST_COMMANDS:
+            self._unauthenticated.pop(task, None)
+            if len(self._commands) < MAX_COMMANDS:
                 self._commands[task] = request.get("do")
-                await self._attend(request, user, sent_after, reader, writer)
+                await self._run_request(request, user, sent_after, reader, writer)
             else:
-                _send(writer, {"error": f"the bridge is serving {MOST_COMMANDS} commands already", "exit_status": 3})
+                _send(writer, {"error": f"the bridge is serving {MAX_COMMANDS} commands already", "exit_status": 3})
             # The command hangs up once it has the answer. Closing sooner could drop what is still unsent.
-            await asyncio.wait_for(reader.read(1), GREETING_WITHIN)
+            await asyncio.wait_for(reader.read(1), GREETING_TIMEOUT)
 
     async def _greet(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> str:
         theirs, ours = (await messages.receive(reader, messages.LONGEST_GREETING)).get("nonce"), secrets.token_hex(16)
         if not isinstance(theirs, str):
-            raise Junk
+            raise ProtocolError
         _send(writer, {"nonce": ours, "proof": self._ticket.proof("bridge", theirs, ours)})
         answer = await messages.receive(reader, messages.LONGEST_GREETING)
         if not self._ticket.proves(answer.get("proof"), "command", theirs, ours):
-            raise Junk
+            raise ProtocolError
         return str(answer.get("user"))
 
-    async def _attend(
+    async def _run_request(
         self, request: Message, user: str, sent_after: float, reader: asyncio.StreamReader, writer: asyncio.StreamWriter
     ) -> None:
-        hung_up = asyncio.create_task(_hang_up(reader))
+        hung_up = asyncio.create_task(_wait_for_close(reader))
         # The end of the connection may lie right behind the request, and takes a few turns of the loop to show.
         for _ in range(4):
             await asyncio.sleep(0)
@@ -160,7 +163,7 @@ class ControlServer:
             await asyncio.wait([work, hung_up])
 
 
-async def _hang_up(reader: asyncio.StreamReader) -> None:
+async def _wait_for_close(reader: asyncio.StreamReader) -> None:
     with contextlib.suppress(OSError):
         await reader.read(1)
 
@@ -182,8 +185,8 @@ async def _answer(request: Message, access: LiveAccess, writer: asyncio.StreamWr
 def _send(writer: asyncio.StreamWriter, message: Message) -> None:
     if writer.transport.is_closing():
         return
-    if writer.transport.get_write_buffer_size() > _MOST_UNREAD:
-        # Such as a watch whose pager has stopped reading.
+    if writer.transport.get_write_buffer_size() > _MAX_UNSENT_BYTES:
+        # The command has stopped reading, for example a watch that prints into a pager.
         writer.transport.abort()
     else:
         writer.write(messages.encode(message))

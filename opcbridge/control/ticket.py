@@ -11,11 +11,13 @@ from opcbridge.security.files import write_atomically
 
 FILE_NAME = "control.json"
 VERSION = 1
-"""Of the file and of the messages."""
+"""The version of both the file and the messages."""
 HOST = "127.0.0.1"
 
 
 class Ticket(NamedTuple):
+    """The control channel's port, and the secret token that both ends must know."""
+
     port: int
     token: str
 

@@ -82,7 +82,10 @@ _OPERATORS: dict[str, tuple[int | None, Callable[..., Any]]] = {
 
 
 class EventFilter:
-    """Raises Fault for a filter that cannot be used. `result` then or otherwise says what is wrong with each part."""
+    """Decides which events a client gets, and which of their fields.
+
+    A filter that cannot be used raises Fault. `result` has a status for each part of the filter.
+    """
 
     def __init__(self, given: Any, is_subtype: IsSubtype) -> None:
         if not isinstance(given, ua.EventFilter) or not given.SelectClauses:

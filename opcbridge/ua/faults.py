@@ -10,6 +10,8 @@ T = TypeVar("T")
 
 
 class Fault(Exception):
+    """Fails a request, or one operation in it, with an OPC UA status code."""
+
     def __init__(self, code: int, reason: str = "") -> None:
         super().__init__(reason or ua.StatusCode(code).name)
         self.code = int(code)
@@ -20,9 +22,9 @@ class Fault(Exception):
         return ua.StatusCode(self.code)
 
 
-def operations(items: Sequence[T] | None, most: int) -> Sequence[T]:
+def operations(items: Sequence[T] | None, limit: int) -> Sequence[T]:
     if not items:
         raise Fault(Codes.BadNothingToDo)
-    if len(items) > most:
+    if len(items) > limit:
         raise Fault(Codes.BadTooManyOperations)
     return items

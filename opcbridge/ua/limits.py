@@ -14,11 +14,11 @@ CONNECTIONS = 200
 LOGIN_SECONDS = 30.0
 """A connection with no session after this long is closed."""
 STALL_SECONDS = 60.0
-"""And so is one that has not read what we sent for this long."""
+"""A connection whose client has not read what we sent for this long is closed."""
 REQUESTS_IN_FLIGHT = 500
 BYTES_IN_FLIGHT = 2 * MESSAGE_SIZE
 WRITES_IN_FLIGHT = 5000
-"""Values, of one connection. Each is a task and an audit record."""
+"""How many values one connection may be writing at once. Each costs a task and an audit record."""
 WRITE_SECONDS = 10.0
 """A Write or Call with no TimeoutHint must begin within this time of being sent."""
 

@@ -1,4 +1,4 @@
-"""Who a user's token proves its sender to be (Part 4, 7.40)."""
+"""Checking a user's identity token (Part 4, 7.40)."""
 
 import hmac
 from typing import Any
@@ -22,13 +22,15 @@ _LONGEST_SECRET = 2048
 
 
 def claimed_name(token: Any) -> str:
-    """For the audit log, before the token is checked."""
+    """The name in a token that has not been checked yet, for the audit log."""
     if isinstance(token, ua.UserNameIdentityToken):
         return str(token.UserName or "")[:MAX_NAME]
     return "(certificate)" if isinstance(token, ua.X509IdentityToken) else ANONYMOUS
 
 
 class Logins:
+    """Checks the password or certificate in an ActivateSession request, and finds its user."""
+
     def __init__(self, identity: Identity, users: Users, trust: TrustStore, anonymous: str) -> None:
         self._identity = identity
         self._users = users
@@ -36,7 +38,7 @@ class Logins:
         self._anonymous = None if anonymous == "none" else User(ANONYMOUS, Role(anonymous), "")
 
     async def user(self, asked: Any, channel: Channel, nonce: bytes) -> tuple[User, x509.Certificate | None]:
-        """With the certificate that they logged in by, if they did."""
+        """Returns the user, and their certificate if they logged in with one."""
         token, policy, certificate = asked.UserIdentityToken, token_policy(type(channel.policy)), None
         if isinstance(token, ua.UserNameIdentityToken):
             user = await self._users.authenticate(

@@ -1,4 +1,4 @@
-"""The OPC UA server: its listener, its connections and sessions, and the watch kept on them."""
+"""The OPC UA server: its listener, its connections, and the regular checks of timeouts and certificates."""
 
 import asyncio
 import logging
@@ -21,19 +21,22 @@ from opcbridge.ua.transport.channel import Channel
 from opcbridge.ua.transport.timing import Heartbeat
 
 log = logging.getLogger(__name__)
-_WATCH_EVERY = 0.5
-# Part 4, 6.1.3: a stranger is not told which check failed, except for these.
+_CHECK_EVERY = 0.5
+# Part 4, 6.1.3: an untrusted client is not told which check failed, except for these.
 _TOLD_TO_CLIENT = ("BadCertificateTimeInvalid", "BadCertificateIssuerTimeInvalid", "BadCertificateUseNotAllowed")
 
 
 class Server(ServerState):
-    """An async context manager that listens while it is entered."""
+    """The OPC UA server. It accepts connections, passes their requests to the services, and ends what has timed out.
+
+    It is an async context manager that listens while it is entered.
+    """
 
     def __init__(self, bridge: Bridge) -> None:
         super().__init__(bridge)
         self.heartbeat = Heartbeat()
         self.channels: dict[Channel, bytes | None] = {}
-        """With the certificate chain that each came with."""
+        """Each open connection, with the certificate chain that its client sent."""
         self._spec = bridge.site.spec.server
         self._channel_ids = count(int(time()) % 2**30)
 
@@ -52,13 +55,13 @@ class Server(ServerState):
             place = self._spec.place("endpoint") if self._spec.mentions("endpoint") else self.bridge.site.spec.place()
             raise InputError.at(place, f"cannot listen on {address}: {cause}") from None
         self.endpoints.port = self._listener.sockets[0].getsockname()[1]
-        self._watcher = asyncio.create_task(self._keep_watch())
+        self._checks_task = asyncio.create_task(self._run_checks())
         self._heartbeat_task = asyncio.create_task(self.heartbeat.run())
         return self
 
     async def __aexit__(self, *_: object) -> None:
         self._listener.close()
-        self._watcher.cancel()
+        self._checks_task.cancel()
         if self.tasks:
             await asyncio.wait(self.tasks, timeout=2)
         for session in list(self.sessions.values()):
@@ -69,7 +72,7 @@ class Server(ServerState):
             channel.close()
         for task in (self._heartbeat_task, *self.tasks):
             task.cancel()
-        await asyncio.wait([self._watcher, self._heartbeat_task, *self.tasks])
+        await asyncio.wait([self._checks_task, self._heartbeat_task, *self.tasks])
 
     def admit(self, channel: Channel) -> None:
         if len(self.channels) >= limits.CONNECTIONS:
@@ -77,8 +80,10 @@ class Server(ServerState):
             waiting = [other for other in self.channels if not other.logged_in]
             if not waiting:
                 raise Fault(Codes.BadTcpServerTooBusy, "too many connections")
-            crowd = Counter(other.address for other in waiting)
-            oldest = min(waiting, key=lambda other: (bool(other.certificate), -crowd[other.address], other.heard_at))
+            per_address = Counter(other.address for other in waiting)
+            oldest = min(
+                waiting, key=lambda other: (bool(other.certificate), -per_address[other.address], other.heard_at)
+            )
             oldest.close(Fault(Codes.BadTcpServerTooBusy, "too many connections"))
             del self.channels[oldest]
         self.channels[channel] = None
@@ -113,20 +118,20 @@ class Server(ServerState):
             if session.user is None:
                 self.end_session(session, delete_subscriptions=True)
 
-    async def _keep_watch(self) -> None:
+    async def _run_checks(self) -> None:
         trust = None
-        for beat in count():
+        for round_number in count():
             try:
-                self._watch_clients()
+                self._check_timeouts()
                 certified = any(self.channels.values()) or any(s.user_certificate for s in self.sessions.values())
-                if certified and (trust != (trust := self.trust.version()) or beat % 1000 == 0):
+                if certified and (trust != (trust := self.trust.version()) or round_number % 1000 == 0):
                     self._recheck_certificates()
-                self._watch_expiry()
+                self._check_expiry()
             except Exception:
                 log.exception("watching the clients failed")
-            await asyncio.sleep(_WATCH_EVERY)
+            await asyncio.sleep(_CHECK_EVERY)
 
-    def _watch_clients(self) -> None:
+    def _check_timeouts(self) -> None:
         now = monotonic()
         for session in list(self.sessions.values()):
             self.publisher.serve(session)
@@ -143,8 +148,10 @@ class Server(ServerState):
 
     def _recheck_certificates(self) -> None:
         for session in list(self.sessions.values()):
-            proof = session.user_certificate
-            if proof and (self.trust.revokes(proof) or not self.users.by_certificate(proof)):
+            user_certificate = session.user_certificate
+            if user_certificate and (
+                self.trust.revokes(user_certificate) or not self.users.by_certificate(user_certificate)
+            ):
                 self.end_session(session, delete_subscriptions=True)
         for channel, certificate in list(self.channels.items()):
             try:
@@ -155,7 +162,7 @@ class Server(ServerState):
                     self.end_session(session, delete_subscriptions=True)
                 channel.close(fault)
 
-    def _watch_expiry(self) -> None:
+    def _check_expiry(self) -> None:
         days = (self.identity.expires - datetime.now(UTC)).days
         self.bridge.as_equipment.signal(CERTIFICATE_DAYS, days)
         if days < CERTIFICATE_WARNING_DAYS:

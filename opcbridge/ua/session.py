@@ -22,8 +22,8 @@ T = TypeVar("T")
 ANONYMOUS = "anonymous"
 
 
-class Continuations(Generic[T]):
-    """Where paged answers go on. Each point can be used once, and by its own session alone."""
+class ContinuationPoints(Generic[T]):
+    """Remembers where a session's paged answers continue. Each point can be used once."""
 
     def __init__(self) -> None:
         self._points: dict[bytes, tuple[object, T]] = {}
@@ -31,8 +31,8 @@ class Continuations(Generic[T]):
     def add(self, state: T, request: object) -> bytes:
         """Points of earlier requests are freed to make room (Part 4, 7.9)."""
         if len(self._points) >= limits.CONTINUATION_POINTS:
-            oldest, (maker, _) = next(iter(self._points.items()))
-            if maker is request:
+            oldest, (made_by, _) = next(iter(self._points.items()))
+            if made_by is request:
                 raise Fault(Codes.BadNoContinuationPoints)
             del self._points[oldest]
         point = os.urandom(16)
@@ -45,7 +45,7 @@ class Continuations(Generic[T]):
         return self._points.pop(point)[1]
 
 
-class Call(NamedTuple):
+class ServiceCall(NamedTuple):
     """One request, and the way to answer it."""
 
     channel: Channel
@@ -72,16 +72,16 @@ class Call(NamedTuple):
     async def read_backlog(self) -> None:
         await self.channel.read_backlog(self.sent_at, self.received_at, self.write_deadline)
 
-    def respond(self, response: Any, most: int = 0) -> None:
+    def respond(self, response: Any, session_limit: int = 0) -> None:
         response.ResponseHeader.RequestHandle = self.header.RequestHandle
-        self.send(struct_to_binary(response), most)
+        self.send(struct_to_binary(response), session_limit)
 
-    def room(self, most: int) -> int:
-        """The largest response that the client takes. `most` is its session's limit, or 0."""
-        return min(most or limits.RESPONSE_SIZE, self.channel.most_response)
+    def room(self, session_limit: int) -> int:
+        """The largest response that the client takes. `session_limit` is its session's limit, or 0."""
+        return min(session_limit or limits.RESPONSE_SIZE, self.channel.max_response_size)
 
-    def send(self, body: bytes, most: int) -> None:
-        if len(body) > self.room(most):
+    def send(self, body: bytes, session_limit: int) -> None:
+        if len(body) > self.room(session_limit):
             self.fail(Codes.BadResponseTooLarge)
         else:
             self.channel.send(self.request_id, body)
@@ -95,10 +95,12 @@ class Call(NamedTuple):
         self.channel.send(self.request_id, struct_to_binary(fault))
 
 
-class Publish(NamedTuple):
-    call: Call
+class PublishRequest(NamedTuple):
+    """A Publish request that waits until a subscription has something to send."""
+
+    call: ServiceCall
     results: list[Any]
-    """Of the acknowledgements that came with it."""
+    """The status of each acknowledgement that came with it."""
 
 
 class HasItems(Protocol):
@@ -110,14 +112,16 @@ class HasItems(Protocol):
 
 @dataclass(eq=False, kw_only=True)
 class Session:
+    """One client's login, with its subscriptions and waiting Publish requests. It can move to a new connection."""
+
     channel: Channel
     timeout: float
     application: str
     application_uri: str
-    most_response: int
+    max_response_size: int
     node_opcua: bool = False
-    """After an outage, it asks only for the messages after the last number that it saw. It counts a keep-alive's
-    number as seen, and may send a Publish before it asks."""
+    """Whether the client is node-opcua. After an outage, that client asks only for the messages after the last number
+    that it saw. It counts a keep-alive's number as seen, and may send a Publish before it asks."""
     id: bytes = field(default_factory=lambda: os.urandom(16))
     token: bytes = field(default_factory=lambda: os.urandom(32))
     nonce: bytes = field(default_factory=lambda: os.urandom(32))
@@ -128,13 +132,13 @@ class Session:
     started: float = field(default_factory=time)
     heard_at: float = field(default_factory=monotonic)
     subscriptions: dict[int, HasItems] = field(default_factory=dict)
-    publishes: deque[Publish] = field(default_factory=deque)
-    notices: deque[Callable[[Publish], None]] = field(
+    publishes: deque[PublishRequest] = field(default_factory=deque)
+    status_changes: deque[Callable[[PublishRequest], None]] = field(
         default_factory=lambda: deque(maxlen=limits.SUBSCRIPTIONS_PER_SESSION)
     )
-    """Last words of subscriptions that it has lost, each waiting for a Publish request."""
-    browses: Continuations[Any] = field(default_factory=Continuations)
-    history_reads: Continuations[Any] = field(default_factory=Continuations)
+    """For each subscription that it has lost, a message that says so and waits for a Publish request."""
+    browses: ContinuationPoints[Any] = field(default_factory=ContinuationPoints)
+    history_reads: ContinuationPoints[Any] = field(default_factory=ContinuationPoints)
 
     @property
     def role(self) -> Role:
@@ -144,16 +148,16 @@ class Session:
     def client(self) -> str:
         return f"{self.channel.address} ({self.application})" if self.application else self.channel.address
 
-    def caller(self, call: Call) -> Caller:
+    def caller(self, call: ServiceCall) -> Caller:
         assert self.user
         return Caller(self.user.name, self.user.role, self.client, lambda: bool(self._why_given_up(call)))
 
-    def check_still_waiting(self, call: Call) -> None:
+    def check_still_waiting(self, call: ServiceCall) -> None:
         """Refuse to begin a write or a method that the client may already count as failed."""
         if reason := self._why_given_up(call):
             raise Fault(Codes.BadNoCommunication, f"nothing was written: {reason}")
 
-    def _why_given_up(self, call: Call) -> str | None:
+    def _why_given_up(self, call: ServiceCall) -> str | None:
         if self.closed or self.channel is not call.channel or not call.channel.alive:
             return "the client has closed its session or left its connection"
         if (now := monotonic()) > call.write_deadline:

@@ -13,7 +13,7 @@ from opcbridge.security.users import Users
 from opcbridge.site.bridge import Bridge
 from opcbridge.ua.faults import Codes, Fault
 from opcbridge.ua.logins import Logins
-from opcbridge.ua.session import Call, Session
+from opcbridge.ua.session import ServiceCall, Session
 from opcbridge.ua.space.address_space import AddressSpace
 from opcbridge.ua.space.history_capabilities import advertise_history
 from opcbridge.ua.space.node import DEVICES
@@ -45,12 +45,12 @@ class ServerState:
         advertise_history(self.space.fixed, self.history)
         self.publisher = Publisher(bridge, self.space, self.history)
         self.sessions: dict[Any, Session] = {}
-        """By their authentication tokens."""
+        """The keys are the sessions' authentication tokens."""
         self.statistics = Statistics(self.space.fixed, self.sessions, self.publisher.subscriptions)
         self.tasks: set[asyncio.Task[None]] = set()
         self._warned: dict[str, float] = {}
 
-    def session_of(self, call: Call, activated: bool = True, recheck_user: bool = False) -> Session:
+    def session_of(self, call: ServiceCall, activated: bool = True, recheck_user: bool = False) -> Session:
         session = self.sessions.get(call.header.AuthenticationToken.Identifier)
         # After a stall, a request that has waited must not revive a session whose time ran out meanwhile.
         if session is None or self._end_if_timed_out(session) or (recheck_user and not self._still_allowed(session)):
@@ -72,20 +72,20 @@ class ServerState:
                 self.publisher.delete(subscription)
 
     def refused(self, channel: Channel, user: str, fault: Fault) -> asyncio.Future[bool]:
-        """Note a login that failed, at any of its steps."""
+        """Log and audit a login that failed, at any of its steps."""
         self._warn(f"refused {f'user {user[:64]}' if user else 'a client'} at {channel.address}: {fault}")
         return self.bridge.audit(
             AuditRecord(time(), "login", user, channel.address, "", None, None, fault.status.name, str(fault))
         )
 
     def refused_request(self, kind: str, session: Session | None, channel: Channel, fault: Fault) -> None:
-        """Note a Write or Call that failed as a whole. With no session, its sender is nobody that we know."""
+        """Audit a Write or Call that failed as a whole. Without a session, its sender is unknown."""
         user, client = (session.user.name, session.client) if session and session.user else ("", channel.address)
         record = AuditRecord(time(), kind, user, client, "", None, None, fault.status.name, "the whole request failed")
         (self.bridge.audit if session else self.bridge.audit_log.add)(record)
 
     async def audit_refusal(self, kind: str, caller: Caller, node: Any, value: object, fault: Fault) -> None:
-        """Note a write or call that was refused before it reached any equipment."""
+        """Audit a write or call that was refused before it reached any equipment."""
         target = str(node.Identifier) if node.NamespaceIndex == DEVICES else node.to_string()
         record = AuditRecord(
             time(), kind, caller.name, caller.client, target, None, value, fault.status.name, fault.reason

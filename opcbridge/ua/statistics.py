@@ -30,9 +30,11 @@ _SECURITY = {
 
 
 class Statistics:
+    """Counts sessions, subscriptions and rejected requests, and shows the counts in the address space."""
+
     def __init__(self, nodes: dict[Id, Node], sessions: Sized, subscriptions: Mapping[int, Subscription]) -> None:
         self.counts: Counter[str] = Counter()
-        """By the standard's names."""
+        """The keys are the standard's names for the counts."""
         self._sessions = sessions
         self._subscriptions = subscriptions
         set_value(nodes, _SUMMARY, self._summary)

@@ -1,4 +1,4 @@
-"""Between the bridge's plain values and OPC UA's."""
+"""Conversions between the bridge's plain values and OPC UA's."""
 
 from datetime import UTC, datetime
 from typing import Any
@@ -10,7 +10,7 @@ from opcbridge.maps.codec import shortest_float32
 from opcbridge.ua.faults import Codes, Fault
 
 SOURCE, SERVER, BOTH, NEITHER = range(4)
-"""TimestampsToReturn."""
+"""The values of TimestampsToReturn."""
 _PLAIN = {bool: "Boolean", int: "Int64", float: "Double", str: "String", datetime: "DateTime"}
 _ACCEPTED = frozenset(range(1, 14))
 """Boolean, the numbers, String and DateTime."""
@@ -29,10 +29,10 @@ def text_variant(value: str) -> ua.Variant:
 
 
 def time_variant(seconds: float) -> ua.Variant:
-    return variant(moment(seconds), "DateTime")
+    return variant(to_datetime(seconds), "DateTime")
 
 
-def guessed(value: Any) -> ua.Variant:
+def widest_variant(value: Any) -> ua.Variant:
     """A JSON scalar as the widest type of its kind."""
     if isinstance(value, int) and value >= 2**63:
         return variant(value, "UInt64")
@@ -41,7 +41,7 @@ def guessed(value: Any) -> ua.Variant:
     return variant(value, _PLAIN[type(value)]) if type(value) in _PLAIN else variant(str(value), "String")
 
 
-def moment(seconds: float) -> datetime:
+def to_datetime(seconds: float) -> datetime:
     return datetime.fromtimestamp(seconds, UTC)
 
 

@@ -131,9 +131,9 @@ async def test_junk_is_dropped_without_a_word_in_the_log(site, bridge, junk, cap
 
 async def test_idle_connections_are_bounded_and_lock_nobody_out(site, bridge):
     port = read_ticket(site.state_dir).port
-    idle = [await asyncio.open_connection("127.0.0.1", port) for _ in range(2 * server.MOST_STRANGERS)]
+    idle = [await asyncio.open_connection("127.0.0.1", port) for _ in range(2 * server.MAX_UNAUTHENTICATED)]
     assert await voltage(site) == (RemoteAccess, 230.1)
-    assert sum(not (reader.at_eof() or reader.exception()) for reader, _ in idle) <= server.MOST_STRANGERS
+    assert sum(not (reader.at_eof() or reader.exception()) for reader, _ in idle) <= server.MAX_UNAUTHENTICATED
     for _, writer in idle:
         writer.close()
 

@@ -14,7 +14,7 @@ _standard_nodes = cache(standard.standard_nodes)
 
 
 @pytest.fixture(scope="session")
-def own_pair(tmp_path_factory):
+def server_keys(tmp_path_factory):
     return load_identity(tmp_path_factory.mktemp("certs"), []).path.parent
 
 
@@ -25,10 +25,10 @@ async def bare_rig(tmp_path):
 
 
 @pytest.fixture
-async def unstarted(bare_rig, own_pair, monkeypatch, caplog):
+async def unstarted(bare_rig, server_keys, monkeypatch, caplog):
     """Spares each test a new key and the making of namespace 0, and fails it if the server logs an error."""
-    shutil.copytree(own_pair, bare_rig.folder / "certs" / "own")
-    copies = {own: replace(node, links=list(node.links)) for own, node in _standard_nodes().items()}
+    shutil.copytree(server_keys, bare_rig.folder / "certs" / "own")
+    copies = {node_id: replace(node, links=list(node.links)) for node_id, node in _standard_nodes().items()}
     monkeypatch.setattr(address_space, "standard_nodes", lambda: copies)
     yield bare_rig
     logged = [record for record in caplog.get_records("call") if not record.name.startswith("asyncua")]

@@ -21,14 +21,14 @@ async def command(rig, words, *arguments, stdin="", status=0):
 
 
 async def test_from_the_first_start_to_a_revoked_client_and_a_kill(bare_rig):
-    rig, own, second = bare_rig, bare_rig.folder / "certs" / "own", "second-Secret"
+    rig, server_certs, second = bare_rig, bare_rig.folder / "certs" / "own", "second-Secret"
     await rig.lay_out("")
     process = await rig.exits.enter_async_context(Process("run", rig.site))
-    rig.url, rig.server_der = process.url, (own / "certificate.der").read_bytes()
+    rig.url, rig.server_der = process.url, (server_certs / "certificate.der").read_bytes()
     await eventually(lambda: "opcbridge certs trust" in process.log)
     assert "opcbridge users add" in process.log
     assert "WARNING" not in process.log
-    assert sys.platform == "win32" or (own / "private-key.pem").stat().st_mode & 0o777 == 0o600
+    assert sys.platform == "win32" or (server_certs / "private-key.pem").stat().st_mode & 0o777 == 0o600
 
     assert await refusal(rig.client("anna")) == "BadSecurityChecksFailed"
     (rejected,) = (rig.folder / "certs" / "rejected").iterdir()

@@ -51,7 +51,7 @@ def test_the_manual_lists_the_limits_as_they_are():
 
 
 async def test_a_request_with_more_operations_than_advertised_is_refused(rig, wire):
-    own = await wire.subscribe()
+    subscription_id = await wire.subscribe()
     for limit, service, field, item in (
         ("MaxNodesPerRead", "Read", "NodesToRead", target(85)),
         ("MaxNodesPerWrite", "Write", "NodesToWrite", writing("Meter.Count", 1)),
@@ -62,7 +62,7 @@ async def test_a_request_with_more_operations_than_advertised_is_refused(rig, wi
         ("MaxMonitoredItemsPerCall", "CreateMonitoredItems", "ItemsToCreate", monitoring(2259)),
     ):
         fields = {field: [item] * (await wire.value(capability(f"OperationLimits_{limit}")) + 1)}
-        fields |= {"SubscriptionId": own} if "Monitored" in service else {}
+        fields |= {"SubscriptionId": subscription_id} if "Monitored" in service else {}
         assert await refusal(wire.send(service, **fields)) == "BadTooManyOperations", service
     assert rig.meter.written == []
     await eventually(lambda: [r.result for r in rig.audit("write", "call")] == ["BadTooManyOperations"] * 2)
@@ -167,11 +167,11 @@ async def test_subscriptions_and_items_are_counted_per_owner_and_in_all(rig, wir
 
 
 async def test_queues_share_a_total_that_comes_back_when_they_go(wire):
-    own, count = await wire.subscribe(), limits.QUEUED_NOTIFICATIONS // limits.QUEUE_SIZE
+    subscription_id, count = await wire.subscribe(), limits.QUEUED_NOTIFICATIONS // limits.QUEUE_SIZE
     item = monitoring(ua.ObjectIds.Server_ServiceLevel, queue=limits.QUEUE_SIZE)
-    results = await wire.monitor(own, *[item] * (count + 2))
+    results = await wire.monitor(subscription_id, *[item] * (count + 2))
     assert [result.RevisedQueueSize for result in results] == [limits.QUEUE_SIZE] * count + [1, 1]
-    await wire.send("DeleteSubscriptions", SubscriptionIds=[own])
+    await wire.send("DeleteSubscriptions", SubscriptionIds=[subscription_id])
     assert (await wire.monitor(await wire.subscribe(), item))[0].RevisedQueueSize == limits.QUEUE_SIZE
 
 
@@ -207,15 +207,15 @@ async def test_a_client_that_never_acknowledges_is_bounded_and_costs_others_no_m
 
 async def test_a_client_that_stops_reading_costs_bounded_memory_and_is_dropped(rig, wire, monkeypatch):
     channel = list(rig.server.channels)[-1]
-    own = await wire.subscribe()
-    await wire.monitor(own, monitoring("Meter.Level", queue=3), *[monitoring(BIG)] * 200)
+    subscription_id = await wire.subscribe()
+    await wire.monitor(subscription_id, monitoring("Meter.Level", queue=3), *[monitoring(BIG)] * 200)
     wire.transport.get_extra_info("socket").setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 65536)
     wire.transport.pause_reading()
     waiting = [wire.publish() for _ in range(40)] + [wire.read(*[BIG] * 5) for _ in range(300)]
     await eventually(lambda: channel.stalled_at)
     await rig.move(210, 220, 230, 240)
     assert channel._transport.get_write_buffer_size() < 3 * 2**20
-    assert len(rig.server.publisher.subscriptions[own].items[1].queue) <= 3
+    assert len(rig.server.publisher.subscriptions[subscription_id].items[1].queue) <= 3
     monkeypatch.setattr(limits, "STALL_SECONDS", 0)
     await eventually(lambda: channel not in rig.server.channels and not rig.server.tasks)
     wire.transport.abort()

@@ -66,9 +66,9 @@ async def test_a_damaged_handshake_leaves_nothing_behind(rig):
 
 async def test_a_damaged_request_is_answered_and_is_never_an_internal_error(rig):
     wire = await rig.client()
-    own = {"SubscriptionId": await wire.subscribe()}
+    subscribed = {"SubscriptionId": await wire.subscribe()}
     deadband = ua.DataChangeFilter(ua.DataChangeTrigger.StatusValue, 2, 1.0)
-    (item,) = await wire.monitor(own["SubscriptionId"], monitoring("Meter.Level"))
+    (item,) = await wire.monitor(subscribed["SubscriptionId"], monitoring("Meter.Level"))
     modified = ua.MonitoredItemModifyRequest(item.MonitoredItemId, parameters(filter=deadband))
     step = ua.RelativePathElement(node(33), False, True, ua.QualifiedName("Level", 2))
     resend = ua.CallMethodRequest(node(2253), node(ua.ObjectIds.Server_ResendData), [ua.Variant(1)])
@@ -85,13 +85,13 @@ async def test_a_damaged_request_is_answered_and_is_never_an_internal_error(rig)
         "RegisterNodes": {"NodesToRegister": [node("Meter"), node(2255)]},
         "CreateSubscription": {},
         "CreateMonitoredItems": {
-            **own,
+            **subscribed,
             "ItemsToCreate": [monitoring("Meter.Level", filter=deadband), monitoring(2258)],
         },
-        "ModifyMonitoredItems": {**own, "ItemsToModify": [modified]},
-        "SetMonitoringMode": {**own, "MonitoredItemIds": [1, 2]},
-        "SetTriggering": {**own, "TriggeringItemId": 1, "LinksToAdd": [1, 2], "LinksToRemove": [2]},
-        "TransferSubscriptions": {"SubscriptionIds": [own["SubscriptionId"]], "SendInitialValues": True},
+        "ModifyMonitoredItems": {**subscribed, "ItemsToModify": [modified]},
+        "SetMonitoringMode": {**subscribed, "MonitoredItemIds": [1, 2]},
+        "SetTriggering": {**subscribed, "TriggeringItemId": 1, "LinksToAdd": [1, 2], "LinksToRemove": [2]},
+        "TransferSubscriptions": {"SubscriptionIds": [subscribed["SubscriptionId"]], "SendInitialValues": True},
     }
     bodies = {service: wire.encoded(service, **fields) for service, fields in requests.items()}
     header = len(wire.encoded("CloseSecureChannel"))

@@ -32,12 +32,12 @@ def by_handle(changes):
 @pytest.fixture
 async def wire(rig):
     client = await rig.client()
-    client.own = await client.subscribe()
+    client.subscription_id = await client.subscribe()
     return client
 
 
 async def set_mode(wire, mode, *ids):
-    asked = {"SubscriptionId": wire.own, "MonitoringMode": mode, "MonitoredItemIds": list(ids)}
+    asked = {"SubscriptionId": wire.subscription_id, "MonitoringMode": mode, "MonitoredItemIds": list(ids)}
     return names((await wire.send("SetMonitoringMode", **asked)).Results)
 
 
@@ -60,7 +60,7 @@ async def test_a_point_is_polled_faster_only_while_it_is_monitored(rig, wire):
         await eventually(lambda: rig.meter.polls > before + 3)
 
     await eventually(rests)
-    (item,) = await wire.monitor(wire.own, monitoring("Meter.Level"))
+    (item,) = await wire.monitor(wire.subscription_id, monitoring("Meter.Level"))
     await speeds_up()
     await set_mode(wire, Mode.Disabled, item.MonitoredItemId)
     await eventually(rests)
@@ -72,18 +72,18 @@ async def test_a_point_is_polled_faster_only_while_it_is_monitored(rig, wire):
 
 async def test_a_slow_item_is_not_told_every_change_but_gets_each_value_that_lasts(rig):
     wire = await rig.client()
-    own = await wire.subscribe(interval=3_600_000)
-    await wire.monitor(own, monitoring("Meter.Level", interval=10_000))
+    subscription_id = await wire.subscribe(interval=3_600_000)
+    await wire.monitor(subscription_id, monitoring("Meter.Level", interval=10_000))
     meter = rig.server.bridge.devices["Meter"]
     level, start = meter.catalog.variables["Level"], reading(meter, "Level").time
     for second, value in ((1, 1.0), (2, 2.0), (3, 3.0), (25, 4.0), (26, 5.0), (27, 6.0), (35, 7.0)):
         meter.announce([(level, Reading(value, Status.Good, start + second))])
-    await wire.send("ModifySubscription", SubscriptionId=own, RequestedMaxKeepAliveCount=1)
+    await wire.send("ModifySubscription", SubscriptionId=subscription_id, RequestedMaxKeepAliveCount=1)
     assert await wire.values() == [20, 1, 3, 4, 6, 7]
 
 
 async def test_a_change_that_comes_early_is_reported_when_its_time_has_come(wire):
-    await wire.monitor(wire.own, monitoring("Meter.Count", interval=400))
+    await wire.monitor(wire.subscription_id, monitoring("Meter.Count", interval=400))
     for value in (1, 2):
         await wire.write("Meter.Count", value)
 
@@ -95,7 +95,9 @@ async def test_a_change_that_comes_early_is_reported_when_its_time_has_come(wire
 
 async def test_deadbands_let_a_slow_ramp_and_every_change_of_quality_through(rig, wire):
     filters = [None, band(ABSOLUTE, 0.2), band(PERCENT, 0.15), ua.DataChangeFilter(Trigger.Status)]
-    await wire.monitor(wire.own, *(monitoring("Meter.Level", handle=n, filter=f) for n, f in enumerate(filters)))
+    await wire.monitor(
+        wire.subscription_id, *(monitoring("Meter.Level", handle=n, filter=f) for n, f in enumerate(filters))
+    )
     await rig.move(201, 202, 203, 204, 205, 206, OPEN_SENSOR, 206)
     failed = "BadSensorFailure"
     assert by_handle(await wire.changes()) == {
@@ -108,7 +110,7 @@ async def test_deadbands_let_a_slow_ramp_and_every_change_of_quality_through(rig
 
 async def test_the_timestamp_trigger_reports_a_new_answer_with_the_same_value(wire):
     stamped = ua.DataChangeFilter(Trigger.StatusValueTimestamp)
-    assert names(await wire.monitor(wire.own, monitoring("Meter.Level", filter=stamped))) == ["Good"]
+    assert names(await wire.monitor(wire.subscription_id, monitoring("Meter.Level", filter=stamped))) == ["Good"]
     seen = []
     while len(seen) < 3:
         message = (await wire.publish()).NotificationMessage
@@ -131,8 +133,13 @@ async def test_what_cannot_be_monitored_is_refused_item_by_item(wire):
         (monitoring("Meter.Level", filter=ua.EventFilter()), "BadFilterNotAllowed"),
         (monitoring("Meter.Level", filter=ua.AggregateFilter()), "BadMonitoredItemFilterUnsupported"),
     ]
-    assert names(await wire.monitor(wire.own, *(item for item, _ in cases))) == [status for _, status in cases]
-    assert await refusal(wire.monitor(wire.own, monitoring("Meter.Level", mode=3))) == "BadMonitoringModeInvalid"
+    assert names(await wire.monitor(wire.subscription_id, *(item for item, _ in cases))) == [
+        status for _, status in cases
+    ]
+    assert (
+        await refusal(wire.monitor(wire.subscription_id, monitoring("Meter.Level", mode=3)))
+        == "BadMonitoringModeInvalid"
+    )
     assert await wire.changes() == []
 
 
@@ -144,7 +151,7 @@ async def test_anything_readable_is_reported_at_first_and_so_is_the_reason_that_
         target("Meter.Level", "AccessLevel"),
         "Meter.Level.EURange",
     ]
-    await wire.monitor(wire.own, *(monitoring(item, handle=n) for n, item in enumerate(items)))
+    await wire.monitor(wire.subscription_id, *(monitoring(item, handle=n) for n, item in enumerate(items)))
     expected = ["BadNotReadable", "BadNotSupported", "bc", 3, ua.Range(0, 200)]
     assert by_handle(await wire.changes()) == {n: [value] for n, value in enumerate(expected)}
 
@@ -152,7 +159,7 @@ async def test_anything_readable_is_reported_at_first_and_so_is_the_reason_that_
 async def test_notifications_carry_the_timestamps_asked_for(wire):
     for asked, expected in {"Source": (1, 0), "Server": (0, 1), "Both": (1, 1), "Neither": (0, 0)}.items():
         items = map(monitoring, ("Meter.Level", "Meter.Label", "Meter.Level.EURange"))
-        await wire.monitor(wire.own, *items, timestamps=asked)
+        await wire.monitor(wire.subscription_id, *items, timestamps=asked)
         values = [change.Value for change in await wire.changes()]
         assert [(bool(v.SourceTimestamp), bool(v.ServerTimestamp)) for v in values] == [expected] * 3
 
@@ -162,7 +169,14 @@ async def test_a_full_queue_discards_as_asked_and_marks_the_gap(rig, wire):
     items = (
         monitoring("Meter.Level", handle=n, queue=size, discard_oldest=old) for n, (size, old) in enumerate(queues)
     )
-    assert [result.RevisedQueueSize for result in await wire.monitor(wire.own, *items)] == [3, 3, 1, 1, 5, 1000]
+    assert [result.RevisedQueueSize for result in await wire.monitor(wire.subscription_id, *items)] == [
+        3,
+        3,
+        1,
+        1,
+        5,
+        1000,
+    ]
     await rig.move(210, 220, 230, 240)
     assert by_handle(await wire.changes()) == {
         0: [(22, "lost"), 23, 24],
@@ -175,29 +189,31 @@ async def test_a_full_queue_discards_as_asked_and_marks_the_gap(rig, wire):
 
 
 async def test_sampling_queues_without_reporting_and_disabling_forgets(rig, wire):
-    (item,) = await wire.monitor(wire.own, monitoring("Meter.Level", Mode.Sampling))
-    own = item.MonitoredItemId
+    (item,) = await wire.monitor(wire.subscription_id, monitoring("Meter.Level", Mode.Sampling))
+    item_id = item.MonitoredItemId
     await rig.move(210)
     assert await wire.values() == []
-    assert await set_mode(wire, Mode.Reporting, own, own + 1) == ["Good", "BadMonitoredItemIdInvalid"]
+    assert await set_mode(wire, Mode.Reporting, item_id, item_id + 1) == ["Good", "BadMonitoredItemIdInvalid"]
     assert await wire.values() == [20, 21]
     await rig.move(220, 230)
-    await set_mode(wire, Mode.Disabled, own)
+    await set_mode(wire, Mode.Disabled, item_id)
     assert await wire.values() == []
-    await set_mode(wire, Mode.Reporting, own)
+    await set_mode(wire, Mode.Reporting, item_id)
     assert await wire.values() == [23]
     await rig.move(240)
-    deleted = await wire.send("DeleteMonitoredItems", SubscriptionId=wire.own, MonitoredItemIds=[own, own])
+    deleted = await wire.send(
+        "DeleteMonitoredItems", SubscriptionId=wire.subscription_id, MonitoredItemIds=[item_id, item_id]
+    )
     assert names(deleted) == ["Good", "BadMonitoredItemIdInvalid"]
     assert await wire.values() == []
 
 
 async def test_a_triggering_item_makes_a_sampling_one_report(rig, wire):
     items = monitoring("Meter.Count", handle=1), monitoring("Meter.Level", Mode.Sampling, handle=2, queue=1)
-    trigger, linked = (result.MonitoredItemId for result in await wire.monitor(wire.own, *items))
+    trigger, linked = (result.MonitoredItemId for result in await wire.monitor(wire.subscription_id, *items))
 
     def relink(**links):
-        return wire.send("SetTriggering", SubscriptionId=wire.own, TriggeringItemId=trigger, **links)
+        return wire.send("SetTriggering", SubscriptionId=wire.subscription_id, TriggeringItemId=trigger, **links)
 
     assert names((await relink(LinksToAdd=[linked, 99])).AddResults) == ["Good", "BadMonitoredItemIdInvalid"]
     await rig.move(210)
@@ -212,11 +228,11 @@ async def test_a_triggering_item_makes_a_sampling_one_report(rig, wire):
 
 
 async def test_modifying_an_item_applies_its_handle_queue_and_filter(rig, wire):
-    (item,) = await wire.monitor(wire.own, monitoring("Meter.Level"))
+    (item,) = await wire.monitor(wire.subscription_id, monitoring("Meter.Level"))
 
     async def modify(**asked):
         items = [ua.MonitoredItemModifyRequest(item.MonitoredItemId, parameters(**asked))]
-        return (await wire.send("ModifyMonitoredItems", SubscriptionId=wire.own, ItemsToModify=items))[0]
+        return (await wire.send("ModifyMonitoredItems", SubscriptionId=wire.subscription_id, ItemsToModify=items))[0]
 
     await rig.move(210, 220)
     assert (await modify(handle=7, queue=2, filter=band(ABSOLUTE, 5))).RevisedQueueSize == 2
@@ -229,7 +245,7 @@ async def test_modifying_an_item_applies_its_handle_queue_and_filter(rig, wire):
 
 async def test_items_follow_their_ids_through_a_reload(rig, wire):
     items = monitoring("Meter.Count", handle=1, filter=band(ABSOLUTE, 1)), monitoring("Meter.Fixed", handle=2)
-    await wire.monitor(wire.own, *items)
+    await wire.monitor(wire.subscription_id, *items)
     await wire.changes()
     rig.meter.registers[2] = 0x4100
     (rig.folder / "meter.yaml").write_text("points: {Count: {register: 2, type: string, length: 1}}")

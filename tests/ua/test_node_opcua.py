@@ -13,7 +13,7 @@ from tests.ua.rig import Proxy
 from tests.ua.wire import PASSWORD
 
 
-def own_folder(folder):
+def pki_folder(folder):
     """node-opcua takes seconds to make a key for its folder of certificates, though it is given another."""
     pki.put(folder / "node" / "own" / "private", "private_key.pem", pki.key_bytes(pki.rsa_key("client")))
     return str(folder / "node")
@@ -33,7 +33,7 @@ async def test_every_policy_and_mode_with_both_logins_large_keys_chunks_and_rene
     got = await run_node(
         "policies.js",
         url=rig.url,
-        pki=own_folder(rig.folder),
+        pki=pki_folder(rig.folder),
         password=PASSWORD,
         user={"der": user.der.hex(), "key": pki.key_bytes(user.key).decode()},
         identities=[identity(rig.folder, rig.application), identity(rig.folder, large, ca)],
@@ -63,9 +63,9 @@ async def test_a_client_that_is_cut_off_loses_no_change(locked):
         return last / 10
 
     async with Proxy(server.endpoints.port) as proxy:
-        url, own = f"opc.tcp://127.0.0.1:{proxy.port}", identity(locked.folder, locked.application)
+        url, client_identity = f"opc.tcp://127.0.0.1:{proxy.port}", identity(locked.folder, locked.application)
         got = await run_node(
-            "reconnect.js", outage, url=url, identity=own, password=PASSWORD, pki=own_folder(locked.folder)
+            "reconnect.js", outage, url=url, identity=client_identity, password=PASSWORD, pki=pki_folder(locked.folder)
         )
     assert got["all"] == list(range(20, 29))
     # A transfer may add the present value.
@@ -88,7 +88,7 @@ async def test_a_crawl_of_every_family_finds_no_fault(tmp_path):
         await eventually(read_through, 60)
         lacking = having(Status.BadNotSupported)
         got = await run_node(
-            "crawl.js", url=server.url, identity=identity(tmp_path, pki.client()), pki=own_folder(tmp_path)
+            "crawl.js", url=server.url, identity=identity(tmp_path, pki.client()), pki=pki_folder(tmp_path)
         )
         lacking_now = having(Status.BadNotSupported)
         everything = {f"{name}.{path}" for name, device in devices.items() for path in device.map.served}

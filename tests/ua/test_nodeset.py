@@ -33,8 +33,8 @@ def test_our_di_nodes_are_the_standards():
     nodes = standard_nodes()
     add_di(nodes)
 
-    def text(own):
-        return f"ns=1;i={own[1]}" if own[0] == DI else f"i={own[1]}"
+    def text(node_id):
+        return f"ns=1;i={node_id[1]}" if node_id[0] == DI else f"i={node_id[1]}"
 
     ours = [node for node in nodes.values() if node.id[0] == DI]
     assert len(ours) == 16

@@ -92,36 +92,45 @@ async def test_only_its_owner_moves_a_session_to_a_new_channel(rig):
 
 async def test_nobody_touches_anothers_subscription(rig):
     owner, other = await rig.client("viewer"), await rig.client("engineer")
-    own = await owner.subscribe()
-    await owner.monitor(own, monitoring("Meter.Level"))
+    subscription_id = await owner.subscribe()
+    await owner.monitor(subscription_id, monitoring("Meter.Level"))
     number = (await owner.publish()).NotificationMessage.SequenceNumber
     for service in ("ModifySubscription", "Republish", "SetMonitoringMode", "SetTriggering"):
-        assert await refusal(other.send(service, SubscriptionId=own)) == "BadSubscriptionIdInvalid"
+        assert await refusal(other.send(service, SubscriptionId=subscription_id)) == "BadSubscriptionIdInvalid"
     for verb in ("Create", "Modify", "Delete"):
-        assert await refusal(other.send(f"{verb}MonitoredItems", SubscriptionId=own)) == "BadSubscriptionIdInvalid"
-    assert names(await other.send("DeleteSubscriptions", SubscriptionIds=[own])) == ["BadSubscriptionIdInvalid"]
-    assert names((await other.send("SetPublishingMode", SubscriptionIds=[own])).Results) == ["BadSubscriptionIdInvalid"]
+        assert (
+            await refusal(other.send(f"{verb}MonitoredItems", SubscriptionId=subscription_id))
+            == "BadSubscriptionIdInvalid"
+        )
+    assert names(await other.send("DeleteSubscriptions", SubscriptionIds=[subscription_id])) == [
+        "BadSubscriptionIdInvalid"
+    ]
+    assert names((await other.send("SetPublishingMode", SubscriptionIds=[subscription_id])).Results) == [
+        "BadSubscriptionIdInvalid"
+    ]
     for thief in (other, await rig.client()):
-        assert names((await thief.send("TransferSubscriptions", SubscriptionIds=[own])).Results) == [
+        assert names((await thief.send("TransferSubscriptions", SubscriptionIds=[subscription_id])).Results) == [
             "BadUserAccessDenied"
         ]
     await other.subscribe()
-    assert names((await other.publish((own, number))).Results) == ["BadSubscriptionIdInvalid"]
-    listed = await other.call(2253, ua.ObjectIds.Server_GetMonitoredItems, ua.Variant(own, ua.VariantType.UInt32))
+    assert names((await other.publish((subscription_id, number))).Results) == ["BadSubscriptionIdInvalid"]
+    listed = await other.call(
+        2253, ua.ObjectIds.Server_GetMonitoredItems, ua.Variant(subscription_id, ua.VariantType.UInt32)
+    )
     assert listed.StatusCode.name == "BadUserAccessDenied"
 
     await rig.move(201)
     assert await owner.values() == [20.1]
-    await owner.send("Republish", SubscriptionId=own, RetransmitSequenceNumber=number)
+    await owner.send("Republish", SubscriptionId=subscription_id, RetransmitSequenceNumber=number)
 
 
 async def test_an_anonymous_client_takes_over_only_what_its_own_application_has_left(rig):
     owner, heir = await rig.client(), await rig.client()
     stranger = await rig.client(uri="urn:someone:else")
-    own = await owner.subscribe()
+    subscription_id = await owner.subscribe()
 
     async def transfer(wire):
-        return names((await wire.send("TransferSubscriptions", SubscriptionIds=[own])).Results)[0]
+        return names((await wire.send("TransferSubscriptions", SubscriptionIds=[subscription_id])).Results)[0]
 
     assert await transfer(heir) == "BadUserAccessDenied"
     await owner.send("CloseSession", DeleteSubscriptions=False)

@@ -17,13 +17,13 @@ def test_the_attributes_are_the_standards():
     nodes, root = standard_nodes(), ElementTree.parse(NODESET).getroot()
     aliases = {alias.get("Alias"): alias.text for alias in root.iter() if alias.get("Alias")}
 
-    def own(text):
+    def parse_id(text):
         return 0, int(aliases.get(text, text).removeprefix("i="))
 
     def attribute(node, number):
         return plain_attribute(node, number, Role.viewer, None)[0]
 
-    elements = {own(element.get("NodeId")): element for element in root if element.get("NodeId")}
+    elements = {parse_id(element.get("NodeId")): element for element in root if element.get("NodeId")}
     shared = [node for node in nodes.values() if node.id in elements]
     assert len(shared) > 4000
     for node in shared:
@@ -35,5 +35,5 @@ def test_the_attributes_are_the_standards():
         if kind == "ReferenceType":
             assert attribute(node, 9) == (element.get("Symmetric") == "true"), node.name
         if kind.startswith("Variable"):
-            assert to_id(attribute(node, 14)) == own(element.get("DataType", "i=24")), node.name
+            assert to_id(attribute(node, 14)) == parse_id(element.get("DataType", "i=24")), node.name
             assert attribute(node, 15) == int(element.get("ValueRank", -1)), node.name

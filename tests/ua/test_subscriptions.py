@@ -14,14 +14,14 @@ def values(message):
 
 async def watching(rig, user=None, **options):
     wire = await rig.client(user)
-    own = await wire.subscribe(**options)
-    await wire.monitor(own, monitoring("Meter.Level"))
-    return wire, own
+    subscription_id = await wire.subscribe(**options)
+    await wire.monitor(subscription_id, monitoring("Meter.Level"))
+    return wire, subscription_id
 
 
 async def test_intervals_and_counts_are_revised(rig):
     wire = await rig.client()
-    own = await wire.subscribe()
+    subscription_id = await wire.subscribe()
     for asked, expected in (
         ((0, 0, 0), (50, 9, 3)),
         ((float("nan"), 5, 10), (50, 30, 10)),
@@ -32,42 +32,45 @@ async def test_intervals_and_counts_are_revised(rig):
         fields = {f"Requested{key}": value for key, value in zip(keys, asked, strict=True)}
         for revised in (
             await wire.send("CreateSubscription", **fields),
-            await wire.send("ModifySubscription", SubscriptionId=own, **fields),
+            await wire.send("ModifySubscription", SubscriptionId=subscription_id, **fields),
         ):
             assert tuple(getattr(revised, f"Revised{key}") for key in keys) == expected
 
 
 async def test_a_modified_interval_applies_at_once(rig):
-    wire, own = await watching(rig, interval=3_600_000)
+    wire, subscription_id = await watching(rig, interval=3_600_000)
     waiting = wire.publish()
-    await wire.send("ModifySubscription", SubscriptionId=own, RequestedPublishingInterval=50)
+    await wire.send("ModifySubscription", SubscriptionId=subscription_id, RequestedPublishingInterval=50)
     assert values((await waiting).NotificationMessage) == [20]
 
 
 async def test_keep_alives_come_after_the_count_and_use_no_sequence_number(rig):
     wire = await rig.client()
-    own = await wire.subscribe(keep_alive=4)
+    subscription_id = await wire.subscribe(keep_alive=4)
     first, second = [(await wire.publish()).NotificationMessage for _ in range(2)]
     assert (second.PublishTime - first.PublishTime).total_seconds() > 0.12
-    await wire.monitor(own, monitoring("Meter.Level"))
+    await wire.monitor(subscription_id, monitoring("Meter.Level"))
     messages = [first, second, *[(await wire.publish()).NotificationMessage for _ in range(2)]]
     assert [(m.SequenceNumber, values(m)) for m in messages] == [(1, []), (1, []), (1, [20]), (2, [])]
 
 
 async def test_a_subscription_that_gets_no_requests_ends_and_says_so(rig):
     wire = await rig.client()
-    own = await wire.subscribe(lifetime=3)
+    subscription_id = await wire.subscribe(lifetime=3)
     await eventually(lambda: not rig.server.publisher.subscriptions)
     last = await wire.publish()
-    assert (last.SubscriptionId, last.NotificationMessage.NotificationData[0].Status.name) == (own, "BadTimeout")
+    assert (last.SubscriptionId, last.NotificationMessage.NotificationData[0].Status.name) == (
+        subscription_id,
+        "BadTimeout",
+    )
     assert await refusal(wire.publish()) == "BadNoSubscription"
 
 
 async def test_waiting_requests_time_out_or_are_answered_when_the_last_subscription_goes(rig):
-    wire, own = await watching(rig, interval=3_600_000)
+    wire, subscription_id = await watching(rig, interval=3_600_000)
     assert await refusal(wire.publish(hint=0.05)) == "BadTimeout"
     waiting = wire.publish()
-    assert names(await wire.send("DeleteSubscriptions", SubscriptionIds=[own, own])) == [
+    assert names(await wire.send("DeleteSubscriptions", SubscriptionIds=[subscription_id, subscription_id])) == [
         "Good",
         "BadSubscriptionIdInvalid",
     ]
@@ -76,10 +79,10 @@ async def test_waiting_requests_time_out_or_are_answered_when_the_last_subscript
 
 
 async def test_with_publishing_off_changes_wait_and_keep_alives_go_on(rig):
-    wire, own = await watching(rig, PublishingEnabled=False)
+    wire, subscription_id = await watching(rig, PublishingEnabled=False)
     await rig.move(210)
     assert await wire.values() == []
-    await wire.send("SetPublishingMode", PublishingEnabled=True, SubscriptionIds=[own])
+    await wire.send("SetPublishingMode", PublishingEnabled=True, SubscriptionIds=[subscription_id])
     assert await wire.values() == [20, 21]
 
 
@@ -97,16 +100,16 @@ async def test_a_message_holds_no_more_than_asked_and_priority_goes_first(rig):
 
 
 async def test_a_message_can_be_republished_until_it_is_acknowledged(rig):
-    wire, own = await watching(rig)
+    wire, subscription_id = await watching(rig)
 
     def republish(number):
-        return wire.send("Republish", SubscriptionId=own, RetransmitSequenceNumber=number)
+        return wire.send("Republish", SubscriptionId=subscription_id, RetransmitSequenceNumber=number)
 
     first = (await wire.publish()).NotificationMessage
     await rig.move(210)
     assert (await wire.publish()).AvailableSequenceNumbers == [1, 2]
     assert (await republish(1)).NotificationMessage == first
-    after = await wire.publish((own, 1), (own, 1))
+    after = await wire.publish((subscription_id, 1), (subscription_id, 1))
     assert (names(after.Results), after.AvailableSequenceNumbers) == (["Good", "BadSequenceNumberUnknown"], [2])
     assert [await refusal(republish(number)) for number in (1, 3)] == ["BadMessageNotAvailable"] * 2
 
@@ -114,40 +117,44 @@ async def test_a_message_can_be_republished_until_it_is_acknowledged(rig):
 @pytest.mark.parametrize(("most_response", "numbers"), [(800_000, [1, 2, 2]), (0, [2, 2, 2])])
 async def test_only_node_opcua_is_given_the_message_that_it_skips_after_a_keep_alive(rig, most_response, numbers):
     old = await rig.client(MaxResponseMessageSize=most_response)
-    own = await old.subscribe()
+    subscription_id = await old.subscribe()
     await old.publish()
     for _ in range(2):
-        await old.monitor(own, monitoring("Meter.Level"))
+        await old.monitor(subscription_id, monitoring("Meter.Level"))
         await old.publish()
     new = (await rig.channel()).adopt(old)
     await new.activate()
-    answers = [await new.send("Republish", SubscriptionId=own, RetransmitSequenceNumber=2) for _ in range(3)]
+    answers = [
+        await new.send("Republish", SubscriptionId=subscription_id, RetransmitSequenceNumber=2) for _ in range(3)
+    ]
     assert [answer.NotificationMessage.SequenceNumber for answer in answers] == numbers
 
 
 async def test_new_messages_wait_until_node_opcua_has_asked_for_the_lost_ones(rig, monkeypatch):
     monkeypatch.setattr(subscription, "_REPUBLISH_WAIT", 600)
     old = await rig.client(MaxResponseMessageSize=800_000)
-    own = await old.subscribe()
-    await old.monitor(own, monitoring("Meter.Level"))
+    subscription_id = await old.subscribe()
+    await old.monitor(subscription_id, monitoring("Meter.Level"))
     await old.publish()
     await rig.move(210)
     new = (await rig.channel()).adopt(old)
     await new.activate()
     early = new.publish()
     await rig.move(220)
-    await new.send("Republish", SubscriptionId=own, RetransmitSequenceNumber=1)
+    await new.send("Republish", SubscriptionId=subscription_id, RetransmitSequenceNumber=1)
     assert not early.done()
-    await refusal(new.send("Republish", SubscriptionId=own, RetransmitSequenceNumber=2))
+    await refusal(new.send("Republish", SubscriptionId=subscription_id, RetransmitSequenceNumber=2))
     assert values((await early).NotificationMessage) == [21, 22]
 
 
 async def test_a_transferred_subscription_delivers_what_was_queued_and_goes_on(rig):
-    old, own = await watching(rig, "viewer")
+    old, subscription_id = await watching(rig, "viewer")
     await old.publish()
     await rig.move(210)
     new = await rig.client("viewer")
-    moved = await new.send("TransferSubscriptions", SubscriptionIds=[own, own + 1], SendInitialValues=False)
+    moved = await new.send(
+        "TransferSubscriptions", SubscriptionIds=[subscription_id, subscription_id + 1], SendInitialValues=False
+    )
     assert names(moved.Results) == ["Good", "BadSubscriptionIdInvalid"]
     assert moved.Results[0].AvailableSequenceNumbers == [1]
     notice = (await old.publish()).NotificationMessage.NotificationData[0]
@@ -158,7 +165,7 @@ async def test_a_transferred_subscription_delivers_what_was_queued_and_goes_on(r
 
     await new.send("CloseSession", DeleteSubscriptions=False)
     last = await rig.client("viewer")
-    await last.send("TransferSubscriptions", SubscriptionIds=[own], SendInitialValues=True)
+    await last.send("TransferSubscriptions", SubscriptionIds=[subscription_id], SendInitialValues=True)
     assert await last.values() == [22]
-    await last.call(2253, ua.ObjectIds.Server_ResendData, ua.Variant(own, ua.VariantType.UInt32))
+    await last.call(2253, ua.ObjectIds.Server_ResendData, ua.Variant(subscription_id, ua.VariantType.UInt32))
     assert await last.values() == [22]

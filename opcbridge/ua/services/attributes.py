@@ -16,37 +16,37 @@ from opcbridge.maps.status import Refused, Status
 from opcbridge.maps.variable import Variable
 from opcbridge.ua import limits
 from opcbridge.ua.faults import Codes, Fault, operations
-from opcbridge.ua.session import Call, Session
+from opcbridge.ua.session import ServiceCall, Session
 from opcbridge.ua.space.attributes import VALUE, check_encoding, plain_attribute, read_attribute
 from opcbridge.ua.space.node import Node, to_id
 from opcbridge.ua.state import ServerState
 from opcbridge.ua.subscriptions.packing import array, packer, ticks
-from opcbridge.ua.transport.decoding import ToRead
+from opcbridge.ua.transport.decoding import ReadItem
 from opcbridge.ua.values import NEITHER, in_range, parse_range, plain
 
 _READS_AT_ONCE = 500
 
 
-async def read(server: ServerState, session: Session, call: Call, request: Any) -> None:
+async def read(server: ServerState, session: Session, call: ServiceCall, request: Any) -> None:
     asked = request.Parameters
     items = operations(asked.NodesToRead, limits.NODES_PER_READ)
     if not asked.MaxAge >= 0:
         raise Fault(Codes.BadMaxAgeInvalid)
     if asked.TimestampsToReturn > NEITHER:
         raise Fault(Codes.BadTimestampsToReturnInvalid)
-    await _freshen(server, items, asked.MaxAge / 1e3)
-    async with call.channel.turn():
+    await _refresh(server, items, asked.MaxAge / 1e3)
+    async with call.channel.response_turn():
         results = await _results(
-            server, session, items, int(asked.TimestampsToReturn), call.room(session.most_response)
+            server, session, items, int(asked.TimestampsToReturn), call.room(session.max_response_size)
         )
         empty = ua.ReadResponse()
         empty.ResponseHeader.RequestHandle = call.header.RequestHandle
         # The response ends in two arrays: the results, and their diagnostics.
-        call.send(struct_to_binary(empty)[:-8] + array(results) + array([]), session.most_response)
+        call.send(struct_to_binary(empty)[:-8] + array(results) + array([]), session.max_response_size)
 
 
 async def _results(
-    server: ServerState, session: Session, items: Sequence[ToRead], timestamps: int, room: int
+    server: ServerState, session: Session, items: Sequence[ReadItem], timestamps: int, room: int
 ) -> list[bytes]:
     """DataValues, packed one by one so that a response that is too large is given up before it is built."""
     results: list[bytes] = []
@@ -68,7 +68,7 @@ async def _results(
     return results
 
 
-async def _freshen(server: ServerState, items: Sequence[ToRead], max_age: float) -> None:
+async def _refresh(server: ServerState, items: Sequence[ReadItem], max_age: float) -> None:
     wanted: defaultdict[Equipment, list[Variable]] = defaultdict(list)
     for item in items:
         if item.attribute == VALUE and (found := server.space.variable(item.node)):
@@ -77,8 +77,8 @@ async def _freshen(server: ServerState, items: Sequence[ToRead], max_age: float)
         await asyncio.gather(*(equipment.refresh(variables, max_age) for equipment, variables in wanted.items()))
 
 
-def _read_one(server: ServerState, session: Session, node: Node | None, item: ToRead) -> tuple[Reading, str]:
-    """With the type of its value, if that is a plain one."""
+def _read_one(server: ServerState, session: Session, node: Node | None, item: ReadItem) -> tuple[Reading, str]:
+    """Returns the reading, and the name of its value's type if the value is not a Variant."""
     if node is None:
         raise Fault(Codes.BadNodeIdUnknown)
     if item.attribute == VALUE:
@@ -91,21 +91,21 @@ def _read_one(server: ServerState, session: Session, node: Node | None, item: To
     return (in_range(reading, kind, parse_range(item.index_range)), "") if item.index_range else (reading, kind)
 
 
-async def write(server: ServerState, session: Session, call: Call, request: Any) -> Any:
+async def write(server: ServerState, session: Session, call: ServiceCall, request: Any) -> Any:
     items = operations(request.Parameters.NodesToWrite, limits.NODES_PER_WRITE)
     if call.channel.writes_in_flight + len(items) > limits.WRITES_IN_FLIGHT:
         raise Fault(Codes.BadServerTooBusy)
     call.channel.writes_in_flight += len(items)
     try:
         await call.read_backlog()
-        # All start at once and queue at their devices' locks, which keeps their order and lets none hold up another.
+        # All start at once and queue at their devices. So each device keeps the order, and none waits for another.
         results = await asyncio.gather(*(_write_one(server, session, call, item) for item in items))
     finally:
         call.channel.writes_in_flight -= len(items)
     return ua.WriteResponse(Results=[ua.StatusCode(code) for code in results])
 
 
-async def _write_one(server: ServerState, session: Session, call: Call, item: Any) -> int:
+async def _write_one(server: ServerState, session: Session, call: ServiceCall, item: Any) -> int:
     caller = session.caller(call)
     node, value = server.space.node(to_id(item.NodeId)), plain(item.Value.Value)
     try:

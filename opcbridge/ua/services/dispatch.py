@@ -16,10 +16,10 @@ from asyncua import ua
 from opcbridge.ua import limits
 from opcbridge.ua.faults import Codes, Fault
 from opcbridge.ua.services import attributes, history, methods, monitored_items, sessions, subscriptions, views
-from opcbridge.ua.session import Call, Session
+from opcbridge.ua.session import ServiceCall, Session
 from opcbridge.ua.state import ServerState
 from opcbridge.ua.transport.channel import Channel
-from opcbridge.ua.transport.decoding import Opening, decode
+from opcbridge.ua.transport.decoding import RequestStart, decode
 
 log = logging.getLogger(__name__)
 _BEFORE_LOGIN: dict[str, Callable[..., Any]] = {
@@ -60,8 +60,8 @@ _CHANGING = ("Write", "Call")
 
 def dispatch(server: ServerState, channel: Channel, request_id: int, body: bytes) -> None:
     """Raises Fault only for bytes that are no request at all."""
-    opening = decode(Opening, body)
-    call = Call(
+    opening = decode(RequestStart, body)
+    call = ServiceCall(
         channel, request_id, opening.RequestHeader, monotonic(), channel.sent_at(opening.RequestHeader.Timestamp)
     )
     name, session = _NAMES.get(opening.TypeId.Identifier, ""), None
@@ -81,23 +81,23 @@ def dispatch(server: ServerState, channel: Channel, request_id: int, body: bytes
             server.tasks.add(task)
             task.add_done_callback(server.tasks.discard)
         elif response is not None:
-            call.respond(response, session.most_response if session else 0)
+            call.respond(response, session.max_response_size if session else 0)
     except Exception as error:
         _fail(server, name, session, call, error)
 
 
 def _check_room(channel: Channel, size: int) -> None:
-    most = limits.REQUESTS_IN_FLIGHT if channel.logged_in else _IN_FLIGHT_BEFORE_LOGIN
-    if channel.in_flight >= most or channel.bytes_in_flight + size > limits.BYTES_IN_FLIGHT:
+    limit = limits.REQUESTS_IN_FLIGHT if channel.logged_in else _IN_FLIGHT_BEFORE_LOGIN
+    if channel.in_flight >= limit or channel.bytes_in_flight + size > limits.BYTES_IN_FLIGHT:
         raise Fault(Codes.BadServerTooBusy)
 
 
 async def _finish(
-    server: ServerState, name: str, session: Session | None, call: Call, work: Awaitable[Any], size: int
+    server: ServerState, name: str, session: Session | None, call: ServiceCall, work: Awaitable[Any], size: int
 ) -> None:
     try:
         if (response := await work) is not None:
-            call.respond(response, session.most_response if session else 0)
+            call.respond(response, session.max_response_size if session else 0)
     except Exception as error:
         _fail(server, name, session, call, error)
     finally:
@@ -107,7 +107,7 @@ async def _finish(
         call.channel.bytes_in_flight -= size
 
 
-def _fail(server: ServerState, name: str, session: Session | None, call: Call, error: Exception) -> None:
+def _fail(server: ServerState, name: str, session: Session | None, call: ServiceCall, error: Exception) -> None:
     if not isinstance(error, Fault):
         log.error("a request from %s failed", call.channel.address, exc_info=error)
     fault = error if isinstance(error, Fault) else Fault(Codes.BadInternalError)

@@ -14,7 +14,7 @@ from opcbridge.ua import limits
 from opcbridge.ua.event_filter import EventFilter
 from opcbridge.ua.faults import Codes, Fault, operations
 from opcbridge.ua.services import history_plans as plans
-from opcbridge.ua.session import Call, Session
+from opcbridge.ua.session import ServiceCall, Session
 from opcbridge.ua.space.attributes import VALUE, check_encoding
 from opcbridge.ua.space.history_capabilities import VALUES_PER_NODE
 from opcbridge.ua.space.node import Id, to_id
@@ -38,7 +38,7 @@ class _Progress(NamedTuple):
     sent: int = 0
 
 
-async def history_read(server: ServerState, session: Session, call: Call, request: Any) -> Any:
+async def history_read(server: ServerState, session: Session, call: ServiceCall, request: Any) -> Any:
     asked = request.Parameters
     items, details = operations(asked.NodesToRead, limits.NODES_PER_HISTORY_READ), asked.HistoryReadDetails
     if asked.ReleaseContinuationPoints:
@@ -47,12 +47,12 @@ async def history_read(server: ServerState, session: Session, call: Call, reques
     history = server.history
     if history is None:
         return ua.HistoryReadResponse(Results=[_result(Codes.BadHistoryOperationUnsupported) for _ in items])
-    most = min(_RESPONSE_BYTES, session.most_response or _RESPONSE_BYTES, call.channel.most_response)
-    room = (most - _RESULT_BYTES) // len(items) - _RESULT_BYTES
+    limit = min(_RESPONSE_BYTES, session.max_response_size or _RESPONSE_BYTES, call.channel.max_response_size)
+    room = (limit - _RESULT_BYTES) // len(items) - _RESULT_BYTES
     event_filter = cache(lambda: EventFilter(details.Filter, server.space.is_subtype))
     horizon = await history.catch_up()
-    patience = call.deadline - monotonic() if call.deadline else PAGE_SECONDS
-    deadline = monotonic() + limits.clamp(patience, (PAGE_SECONDS / 4, PAGE_SECONDS))
+    time_left = call.deadline - monotonic() if call.deadline else PAGE_SECONDS
+    deadline = monotonic() + limits.clamp(time_left, (PAGE_SECONDS / 4, PAGE_SECONDS))
     results = []
     for index, item in enumerate(items):
         try:
@@ -96,22 +96,22 @@ def _begin(
     server: ServerState, history: Recorder, asked: Any, index: int, event_filter: Callable[[], EventFilter]
 ) -> _Progress:
     item, details = asked.NodesToRead[index], asked.HistoryReadDetails
-    if (node := server.space.node(own := to_id(item.NodeId))) is None:
+    if (node := server.space.node(node_id := to_id(item.NodeId))) is None:
         raise Fault(Codes.BadNodeIdUnknown)
     equipment, variable = node.equipment, node.variable
     if _of_events(details):
         if not node.extra.get("EventNotifier"):
             raise Fault(Codes.BadHistoryOperationUnsupported)
-        return _Progress(own, True, plans.events(equipment.name if equipment else None, details, event_filter()))
+        return _Progress(node_id, True, plans.events(equipment.name if equipment else None, details, event_filter()))
     if equipment is None or variable is None or not history.records(equipment, variable):
         raise Fault(Codes.BadHistoryOperationUnsupported)
     check_encoding(node, VALUE, item.DataEncoding)
     slices, timestamps = parse_range(item.IndexRange), int(asked.TimestampsToReturn)
-    subject = plans.Subject(equipment.name, variable.path, str(node.kind), timestamps, slices)
+    subject = plans.RequestedVariable(equipment.name, variable.path, str(node.kind), timestamps, slices)
     if isinstance(details, ua.ReadProcessedDetails):
-        return _Progress(own, False, plans.processed(subject, details, details.AggregateType[index]))
+        return _Progress(node_id, False, plans.processed(subject, details, details.AggregateType[index]))
     make = plans.at_time if isinstance(details, ua.ReadAtTimeDetails) else plans.raw
-    return _Progress(own, False, make(subject, details))
+    return _Progress(node_id, False, make(subject, details))
 
 
 def _page(
@@ -119,9 +119,9 @@ def _page(
 ) -> tuple[list[bytes], _Progress | None]:
     """It looks one item ahead, so that there is a continuation point only if there is more."""
     plan, cursor, page = progress.plan, progress.cursor, list[bytes]()
-    most = min(plan.page or VALUES_PER_NODE, VALUES_PER_NODE)
+    limit = min(plan.page or VALUES_PER_NODE, VALUES_PER_NODE)
     for count, (following, item) in enumerate(plan.items(reader, horizon, cursor)):
-        full = item is not None and page and (len(page) >= most or len(item) > room)
+        full = item is not None and page and (len(page) >= limit or len(item) > room)
         if full or (count and monotonic() > until):
             return page, progress._replace(cursor=cursor, sent=progress.sent + len(page))
         cursor = following
@@ -135,7 +135,7 @@ def _page(
 
 def _answer(progress: _Progress, page: list[bytes], point: bytes | None, horizon: Horizon) -> Any:
     if not horizon.complete and progress.plan.latest > horizon.time:
-        # A historian must not take this for all there is, and leave a hole.
+        # Samples may be missing. If the status were Good, a historian would never ask for them again.
         code = Codes.UncertainDataSubNormal
     else:
         code = Codes.Good if page or point or progress.sent else Codes.GoodNoData

@@ -23,9 +23,9 @@ from opcbridge.ua.event_filter import EventFilter
 from opcbridge.ua.faults import Codes, Fault
 from opcbridge.ua.space.node import std, to_id
 from opcbridge.ua.subscriptions.packing import packer
-from opcbridge.ua.values import guessed, in_range
+from opcbridge.ua.values import in_range, widest_variant
 
-MOST_TIMES = 10_000
+MAX_TIMES = 10_000
 Items = Iterator[tuple[Any, bytes | None]]
 """None is for an event that the filter drops, so that a long search can be paged too."""
 _UNIX_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
@@ -35,6 +35,8 @@ _BY_ID = {std(f"AggregateFunction_{name}"): aggregate for name, aggregate in AGG
 
 
 class Plan(NamedTuple):
+    """How to read the history that was asked for one node."""
+
     items: Callable[[Reader, int, Any], Items]
     """Gets the horizon, and a cursor or at first None."""
     latest: int
@@ -42,10 +44,10 @@ class Plan(NamedTuple):
     page: int = 0
     """The client's limit on one answer, if it has one."""
     total: int = 0
-    """And on all of them together."""
+    """The client's limit on all answers together, if it has one."""
 
 
-class Subject(NamedTuple):
+class RequestedVariable(NamedTuple):
     """A variable, and how the client wants its values."""
 
     source: str
@@ -63,7 +65,7 @@ class Subject(NamedTuple):
         if value is not None and not _fits(value, kind):
             # The site has changed the point's type since.
             widened = kind == "Double" and type(value) is int
-            value, kind = (float(value), kind) if widened else (value, guessed(value).VariantType.name)
+            value, kind = (float(value), kind) if widened else (value, widest_variant(value).VariantType.name)
         # To the packer, a time of 0 is none at all.
         reading = Reading(value, status, time / SECOND or 1e-9)  # type: ignore[arg-type]
         if self.slices:
@@ -116,7 +118,7 @@ def _onward(track: Track, start: int, step: int, last: int | None = None) -> Ite
     return track.samples(EARLIEST if last is None else last, start, backward=True)
 
 
-def raw(subject: Subject, details: Any) -> Plan:
+def raw(subject: RequestedVariable, details: Any) -> Plan:
     if details.IsReadModified:
         raise Fault(Codes.BadHistoryOperationUnsupported)
     domain, bounds = _Domain.of(details), details.ReturnBounds
@@ -140,8 +142,8 @@ def raw(subject: Subject, details: Any) -> Plan:
     return domain.plan(items, details.NumValuesPerNode)
 
 
-def at_time(subject: Subject, details: Any) -> Plan:
-    if len(details.ReqTimes or ()) > MOST_TIMES:
+def at_time(subject: RequestedVariable, details: Any) -> Plan:
+    if len(details.ReqTimes or ()) > MAX_TIMES:
         raise Fault(Codes.BadTooManyOperations)
     times, simple = array("q", map(_micros, details.ReqTimes or ())), details.UseSimpleBounds
 
@@ -153,7 +155,7 @@ def at_time(subject: Subject, details: Any) -> Plan:
     return Plan(items, max(times, default=EARLIEST))
 
 
-def processed(subject: Subject, details: Any, function: ua.NodeId) -> Plan:
+def processed(subject: RequestedVariable, details: Any, function: ua.NodeId) -> Plan:
     aggregate = _BY_ID.get(to_id(function))
     if aggregate is None or (aggregate.numeric and not DataType(subject.kind).numeric):
         raise Fault(Codes.BadAggregateNotSupported)

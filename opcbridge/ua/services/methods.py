@@ -12,7 +12,7 @@ from opcbridge.maps.status import Refused, Status
 from opcbridge.maps.variable import Role
 from opcbridge.ua import limits
 from opcbridge.ua.faults import Codes, Fault, operations
-from opcbridge.ua.session import Call, Session
+from opcbridge.ua.session import ServiceCall, Session
 from opcbridge.ua.space.node import DEVICES, METHOD, SERVER_OBJECT, TYPES, Node, std, to_id
 from opcbridge.ua.space.standard_methods import STANDARD_METHODS, StandardMethod
 from opcbridge.ua.state import ServerState
@@ -28,10 +28,10 @@ _COMMANDS = {
     "Unshelve": Input.UNSHELVE,
 }
 _OPERATION_TEXT = 0x40 | 0x80
-"""The bits of ReturnDiagnostics that ask for words on each operation."""
+"""The bits of ReturnDiagnostics that ask for a text about each operation."""
 
 
-async def call_methods(server: ServerState, session: Session, call: Call, request: Any) -> Any:
+async def call_methods(server: ServerState, session: Session, call: ServiceCall, request: Any) -> Any:
     items = operations(request.Parameters.MethodsToCall, limits.NODES_PER_CALL)
     await call.read_backlog()
     outcomes = await asyncio.gather(*(_call_one(server, session, call, item) for item in items))
@@ -46,7 +46,7 @@ async def call_methods(server: ServerState, session: Session, call: Call, reques
     return response
 
 
-async def _call_one(server: ServerState, session: Session, call: Call, item: Any) -> tuple[Any, str]:
+async def _call_one(server: ServerState, session: Session, call: ServiceCall, item: Any) -> tuple[Any, str]:
     """The result, and after a failure the reason in words."""
     caller, given = session.caller(call), [plain(argument) for argument in item.InputArguments or []]
     owner, method = server.space.node(to_id(item.ObjectId)), server.space.node(to_id(item.MethodId))
@@ -84,8 +84,10 @@ async def _action(owner: Node, method: Node, given: list[object], caller: Caller
         if refusal.argument is None:
             code = Codes.BadNotExecutable if not equipment.executable(action) else int(refusal.status)
             return ua.CallMethodResult(ua.StatusCode(code)), str(refusal)
-        own = Status.BadOutOfRange if refusal.status is Status.BadInvalidArgument else refusal.status
-        results = [ua.StatusCode(int(own) if argument.name == refusal.argument else 0) for argument in action.arguments]
+        status = Status.BadOutOfRange if refusal.status is Status.BadInvalidArgument else refusal.status
+        results = [
+            ua.StatusCode(int(status) if argument.name == refusal.argument else 0) for argument in action.arguments
+        ]
         return ua.CallMethodResult(ua.StatusCode(Codes.BadInvalidArgument), results), str(refusal)
     return ua.CallMethodResult(OutputArguments=[variant(done, "String")]), ""
 

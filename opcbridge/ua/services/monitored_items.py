@@ -7,8 +7,8 @@ from asyncua import ua
 
 from opcbridge.ua import limits
 from opcbridge.ua.faults import Codes, Fault, operations
-from opcbridge.ua.services.subscriptions import own_subscription
-from opcbridge.ua.session import Call, Session
+from opcbridge.ua.services.subscriptions import use_subscription
+from opcbridge.ua.session import ServiceCall, Session
 from opcbridge.ua.space.attributes import EVENT_NOTIFIER
 from opcbridge.ua.space.node import Id, Node, to_id
 from opcbridge.ua.state import ServerState
@@ -18,12 +18,12 @@ from opcbridge.ua.subscriptions.item import Item
 from opcbridge.ua.subscriptions.subscription import Subscription
 from opcbridge.ua.values import NEITHER
 
-_MOST_LINKS = 1000
+_MAX_LINKS = 1000
 
 
-def create(server: ServerState, session: Session, call: Call, request: Any) -> Any:
+def create(server: ServerState, session: Session, call: ServiceCall, request: Any) -> Any:
     asked = request.Parameters
-    subscription, timestamps = own_subscription(server, session, asked.SubscriptionId), _timestamps(asked)
+    subscription, timestamps = use_subscription(server, session, asked.SubscriptionId), _timestamps(asked)
     results = []
     for wanted in operations(asked.ItemsToCreate, limits.ITEMS_PER_CALL):
         try:
@@ -43,23 +43,23 @@ def _create_one(server: ServerState, subscription: Subscription, wanted: Any, ti
     full = publisher.item_count >= limits.ITEMS or len(subscription.items) >= limits.ITEMS_PER_SUBSCRIPTION
     if full or (events and publisher.event_item_count >= limits.EVENT_ITEMS):
         raise Fault(Codes.BadTooManyMonitoredItems)
-    node, own_id = _node(server, to_id(target.NodeId)), next(subscription.item_ids)
+    node, item_id = _node(server, to_id(target.NodeId)), next(subscription.item_ids)
     item = (
-        EventItem(subscription, own_id, node, server.space.is_subtype, publisher.event_items)
+        EventItem(subscription, item_id, node, server.space.is_subtype, publisher.event_items)
         if events
-        else DataItem(subscription, own_id, node, target)
+        else DataItem(subscription, item_id, node, target)
     )
     filtered = item.configure(node, wanted.RequestedParameters, timestamps)
-    subscription.items[own_id] = item
+    subscription.items[item_id] = item
     publisher.item_count += 1
     publisher.event_item_count += events
     item.set_mode(wanted.MonitoringMode.value, node)
     return item, filtered
 
 
-def modify(server: ServerState, session: Session, call: Call, request: Any) -> Any:
+def modify(server: ServerState, session: Session, call: ServiceCall, request: Any) -> Any:
     asked = request.Parameters
-    subscription, timestamps = own_subscription(server, session, asked.SubscriptionId), _timestamps(asked)
+    subscription, timestamps = use_subscription(server, session, asked.SubscriptionId), _timestamps(asked)
     results = []
     for wanted in operations(asked.ItemsToModify, limits.ITEMS_PER_CALL):
         try:
@@ -72,9 +72,9 @@ def modify(server: ServerState, session: Session, call: Call, request: Any) -> A
     return ua.ModifyMonitoredItemsResponse(Results=results)
 
 
-def set_mode(server: ServerState, session: Session, call: Call, request: Any) -> Any:
+def set_mode(server: ServerState, session: Session, call: ServiceCall, request: Any) -> Any:
     asked = request.Parameters
-    subscription = own_subscription(server, session, asked.SubscriptionId)
+    subscription = use_subscription(server, session, asked.SubscriptionId)
     ids = operations(asked.MonitoredItemIds, limits.ITEMS_PER_CALL)
     results = _each(
         subscription, ids, lambda item: item.set_mode(asked.MonitoringMode.value, server.space.node(item.node_id))
@@ -83,9 +83,9 @@ def set_mode(server: ServerState, session: Session, call: Call, request: Any) ->
     return ua.SetMonitoringModeResponse(Parameters=ua.SetMonitoringModeResult(results))
 
 
-def set_triggering(server: ServerState, session: Session, call: Call, request: Any) -> Any:
+def set_triggering(server: ServerState, session: Session, call: ServiceCall, request: Any) -> Any:
     asked = request.Parameters
-    subscription = own_subscription(server, session, asked.SubscriptionId)
+    subscription = use_subscription(server, session, asked.SubscriptionId)
     adding, removing = asked.LinksToAdd or [], asked.LinksToRemove or []
     operations([*adding, *removing], limits.ITEMS_PER_CALL)
     trigger = _item(subscription, asked.TriggeringItemId)
@@ -97,7 +97,7 @@ def set_triggering(server: ServerState, session: Session, call: Call, request: A
         links.remove(item.id)
 
     def link(item: Item) -> None:
-        if len(links) >= _MOST_LINKS:
+        if len(links) >= _MAX_LINKS:
             raise Fault(Codes.BadTooManyOperations)
         links.add(item.id)
 
@@ -105,31 +105,31 @@ def set_triggering(server: ServerState, session: Session, call: Call, request: A
     return ua.SetTriggeringResponse(Parameters=ua.SetTriggeringResult(_each(subscription, adding, link), [], removed))
 
 
-def delete(server: ServerState, session: Session, call: Call, request: Any) -> Any:
-    subscription = own_subscription(server, session, request.Parameters.SubscriptionId)
+def delete(server: ServerState, session: Session, call: ServiceCall, request: Any) -> Any:
+    subscription = use_subscription(server, session, request.Parameters.SubscriptionId)
     ids = operations(request.Parameters.MonitoredItemIds, limits.ITEMS_PER_CALL)
     return ua.DeleteMonitoredItemsResponse(Results=_each(subscription, ids, subscription.remove))
 
 
 def _each(subscription: Subscription, ids: Sequence[int], apply: Callable[[Item], None]) -> list[Any]:
     results = []
-    for own_id in ids:
+    for item_id in ids:
         try:
-            apply(_item(subscription, own_id))
+            apply(_item(subscription, item_id))
             results.append(ua.StatusCode())
         except Fault as fault:
             results.append(fault.status)
     return results
 
 
-def _item(subscription: Subscription, own_id: int) -> Item:
-    if own_id not in subscription.items:
+def _item(subscription: Subscription, item_id: int) -> Item:
+    if item_id not in subscription.items:
         raise Fault(Codes.BadMonitoredItemIdInvalid)
-    return subscription.items[own_id]
+    return subscription.items[item_id]
 
 
-def _node(server: ServerState, own: Id) -> Node:
-    if (node := server.space.node(own)) is None:
+def _node(server: ServerState, node_id: Id) -> Node:
+    if (node := server.space.node(node_id)) is None:
         raise Fault(Codes.BadNodeIdUnknown)
     return node
 

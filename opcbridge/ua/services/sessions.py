@@ -12,31 +12,31 @@ from opcbridge.security.trust import application_uri, leaf, thumbprint
 from opcbridge.ua import limits
 from opcbridge.ua.faults import Codes, Fault
 from opcbridge.ua.logins import claimed_name
-from opcbridge.ua.session import Call, Session
+from opcbridge.ua.session import ServiceCall, Session
 from opcbridge.ua.state import ServerState
 from opcbridge.ua.transport.channel import Channel
 from opcbridge.ua.transport.endpoints import TRANSPORT_PROFILE
 
-_NODE_OPCUA = 800_000
+_NODE_OPCUA_RESPONSE_SIZE = 800_000
 """The largest response that node-opcua always states. It cannot be set, and its real limit is in its Hello."""
 
 
-def get_endpoints(server: ServerState, call: Call, request: Any) -> Any:
+def get_endpoints(server: ServerState, call: ServiceCall, request: Any) -> Any:
     asked = request.Parameters
     wanted = not asked.ProfileUris or TRANSPORT_PROFILE in asked.ProfileUris
     endpoints = server.endpoints.describe(asked.EndpointUrl or call.channel.endpoint_url)
     return ua.GetEndpointsResponse(Endpoints=endpoints if wanted else [])
 
 
-def find_servers(server: ServerState, call: Call, request: Any) -> Any:
+def find_servers(server: ServerState, call: ServiceCall, request: Any) -> Any:
     asked = request.Parameters
-    own = server.endpoints.application(asked.EndpointUrl or call.channel.endpoint_url)
+    application = server.endpoints.application(asked.EndpointUrl or call.channel.endpoint_url)
     return ua.FindServersResponse(
-        Servers=[own] if not asked.ServerUris or own.ApplicationUri in asked.ServerUris else []
+        Servers=[application] if not asked.ServerUris or application.ApplicationUri in asked.ServerUris else []
     )
 
 
-def create_session(server: ServerState, call: Call, request: Any) -> Any:
+def create_session(server: ServerState, call: ServiceCall, request: Any) -> Any:
     asked, channel = request.Parameters, call.channel
     try:
         _check_application(server, channel, asked)
@@ -44,20 +44,20 @@ def create_session(server: ServerState, call: Call, request: Any) -> Any:
         server.refused(channel, "", fault)
         raise
     _make_room(server)
-    node_opcua = asked.MaxResponseMessageSize == _NODE_OPCUA
+    node_opcua = asked.MaxResponseMessageSize == _NODE_OPCUA_RESPONSE_SIZE
     session = Session(
         channel=channel,
         timeout=limits.clamp(asked.RequestedSessionTimeout / 1e3 or 60, limits.SESSION_TIMEOUT),
         application=(asked.ClientDescription.ApplicationName.Text or "")[:100],
         application_uri=(asked.ClientDescription.ApplicationUri or "")[:500],
-        most_response=0 if node_opcua else asked.MaxResponseMessageSize,
+        max_response_size=0 if node_opcua else asked.MaxResponseMessageSize,
         node_opcua=node_opcua,
     )
     server.sessions[session.token] = session
     server.statistics.counts["CumulatedSessionCount"] += 1
     signature = ua.SignatureData()
     if channel.certificate:
-        # Over the client's own certificate alone, even if it sent a chain.
+        # The signature covers only the client's certificate, even if it sent a chain.
         signed = channel.policy.asymmetric_cryptography.signature(channel.certificate + asked.ClientNonce)
         signature = ua.SignatureData(channel.policy.AsymmetricSignatureURI, signed)
     result = ua.CreateSessionResult(
@@ -92,7 +92,7 @@ def _check_application(server: ServerState, channel: Channel, asked: Any) -> Non
 
 
 def _make_room(server: ServerState) -> None:
-    """Sessions that were never activated give way, and then those whose connection has gone."""
+    """At the limit, end a session that was never activated, or else one whose connection is closed."""
     if len(server.sessions) >= limits.SESSIONS:
         idle = [session for session in server.sessions.values() if session.user is None or not session.channel.alive]
         if not idle:
@@ -101,7 +101,7 @@ def _make_room(server: ServerState) -> None:
         server.end_session(min(idle, key=lambda s: (s.user is not None, s.heard_at)), delete_subscriptions=False)
 
 
-async def activate_session(server: ServerState, call: Call, request: Any) -> Any:
+async def activate_session(server: ServerState, call: ServiceCall, request: Any) -> Any:
     asked, channel = request.Parameters, call.channel
     session = server.sessions.get(call.header.AuthenticationToken.Identifier)
     if session is None:
@@ -150,12 +150,12 @@ def _check_channel(server: ServerState, session: Session, channel: Channel, aske
             raise Fault(Codes.BadApplicationSignatureInvalid) from None
 
 
-def close_session(server: ServerState, call: Call, request: Any) -> Any:
+def close_session(server: ServerState, call: ServiceCall, request: Any) -> Any:
     server.end_session(server.session_of(call, activated=False), request.DeleteSubscriptions)
     return ua.CloseSessionResponse()
 
 
-def cancel(server: ServerState, session: Session, call: Call, request: Any) -> Any:
+def cancel(server: ServerState, session: Session, call: ServiceCall, request: Any) -> Any:
     """Only a Publish can be cancelled: a write or an action that has begun runs to its end."""
     waiting = [p for p in session.publishes if p.call.header.RequestHandle == request.Parameters.RequestHandle]
     for publish in waiting:

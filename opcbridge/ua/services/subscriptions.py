@@ -6,55 +6,55 @@ from asyncua import ua
 
 from opcbridge.ua import limits
 from opcbridge.ua.faults import Codes, Fault, operations
-from opcbridge.ua.session import ANONYMOUS, Call, Publish, Session
+from opcbridge.ua.session import ANONYMOUS, PublishRequest, ServiceCall, Session
 from opcbridge.ua.state import ServerState
 from opcbridge.ua.subscriptions.subscription import Subscription
 
 
-def own_subscription(server: ServerState, session: Session, own_id: int) -> Subscription:
-    """Another session's subscription looks the same as one that does not exist."""
-    if (subscription := server.publisher.find(session, own_id)) is None:
+def use_subscription(server: ServerState, session: Session, subscription_id: int) -> Subscription:
+    """Find it and restart its lifetime. Another session's subscription is treated as one that does not exist."""
+    if (subscription := server.publisher.find(session, subscription_id)) is None:
         raise Fault(Codes.BadSubscriptionIdInvalid)
-    subscription.attended()
+    subscription.reset_lifetime()
     return subscription
 
 
-def create(server: ServerState, session: Session, call: Call, request: Any) -> Any:
+def create(server: ServerState, session: Session, call: ServiceCall, request: Any) -> Any:
     subscription = server.publisher.create(session, request.Parameters.PublishingEnabled)
     revised = subscription.configure(request.Parameters)
     server.statistics.counts["CumulatedSubscriptionCount"] += 1
     return ua.CreateSubscriptionResponse(Parameters=ua.CreateSubscriptionResult(subscription.id, *revised))
 
 
-def modify(server: ServerState, session: Session, call: Call, request: Any) -> Any:
-    revised = own_subscription(server, session, request.Parameters.SubscriptionId).configure(request.Parameters)
+def modify(server: ServerState, session: Session, call: ServiceCall, request: Any) -> Any:
+    revised = use_subscription(server, session, request.Parameters.SubscriptionId).configure(request.Parameters)
     return ua.ModifySubscriptionResponse(Parameters=ua.ModifySubscriptionResult(*revised))
 
 
-def set_publishing_mode(server: ServerState, session: Session, call: Call, request: Any) -> Any:
+def set_publishing_mode(server: ServerState, session: Session, call: ServiceCall, request: Any) -> Any:
     results = []
-    for own_id in operations(request.Parameters.SubscriptionIds, limits.SUBSCRIPTIONS):
-        results.append(_found(session, own_id))
-        if own_id in session.subscriptions:
-            own_subscription(server, session, own_id).enabled = request.Parameters.PublishingEnabled
+    for subscription_id in operations(request.Parameters.SubscriptionIds, limits.SUBSCRIPTIONS):
+        results.append(_found(session, subscription_id))
+        if subscription_id in session.subscriptions:
+            use_subscription(server, session, subscription_id).enabled = request.Parameters.PublishingEnabled
     return ua.SetPublishingModeResponse(Parameters=ua.SetPublishingModeResult(results))
 
 
-def delete(server: ServerState, session: Session, call: Call, request: Any) -> Any:
+def delete(server: ServerState, session: Session, call: ServiceCall, request: Any) -> Any:
     results = []
-    for own_id in operations(request.Parameters.SubscriptionIds, limits.SUBSCRIPTIONS):
-        results.append(_found(session, own_id))
-        if own_id in session.subscriptions:
-            server.publisher.delete(server.publisher.subscriptions[own_id])
+    for subscription_id in operations(request.Parameters.SubscriptionIds, limits.SUBSCRIPTIONS):
+        results.append(_found(session, subscription_id))
+        if subscription_id in session.subscriptions:
+            server.publisher.delete(server.publisher.subscriptions[subscription_id])
     call.respond(ua.DeleteSubscriptionsResponse(Results=results))
     server.publisher.serve(session)
 
 
-def _found(session: Session, own_id: int) -> Any:
-    return ua.StatusCode(0 if own_id in session.subscriptions else Codes.BadSubscriptionIdInvalid)
+def _found(session: Session, subscription_id: int) -> Any:
+    return ua.StatusCode(0 if subscription_id in session.subscriptions else Codes.BadSubscriptionIdInvalid)
 
 
-def publish(server: ServerState, session: Session, call: Call, request: Any) -> None:
+def publish(server: ServerState, session: Session, call: ServiceCall, request: Any) -> None:
     acknowledgements = request.Parameters.SubscriptionAcknowledgements or []
     if len(acknowledgements) > limits.ITEMS_PER_CALL:
         raise Fault(Codes.BadTooManyOperations)
@@ -68,24 +68,24 @@ def publish(server: ServerState, session: Session, call: Call, request: Any) -> 
             )
         )
     for subscription in server.publisher.subscriptions_of(session):
-        subscription.attended()
-    session.publishes.append(Publish(call, results))
+        subscription.reset_lifetime()
+    session.publishes.append(PublishRequest(call, results))
     server.publisher.serve(session)
     if len(session.publishes) > max(limits.PUBLISH_REQUESTS, len(session.subscriptions) + 1):
         session.publishes.popleft().call.fail(Codes.BadTooManyPublishRequests)
 
 
-def republish(server: ServerState, session: Session, call: Call, request: Any) -> Any:
+def republish(server: ServerState, session: Session, call: ServiceCall, request: Any) -> Any:
     asked = request.Parameters
-    message = own_subscription(server, session, asked.SubscriptionId).republish(asked.RetransmitSequenceNumber)
+    message = use_subscription(server, session, asked.SubscriptionId).republish(asked.RetransmitSequenceNumber)
     return ua.RepublishResponse(NotificationMessage=message)
 
 
-def transfer(server: ServerState, session: Session, call: Call, request: Any) -> Any:
+def transfer(server: ServerState, session: Session, call: ServiceCall, request: Any) -> Any:
     results = []
-    for own_id in operations(request.Parameters.SubscriptionIds, limits.SUBSCRIPTIONS):
+    for subscription_id in operations(request.Parameters.SubscriptionIds, limits.SUBSCRIPTIONS):
         try:
-            subscription = _take_over(server, session, own_id)
+            subscription = _take_over(server, session, subscription_id)
         except Fault as fault:
             results.append(ua.TransferResult(fault.status))
             continue
@@ -95,8 +95,8 @@ def transfer(server: ServerState, session: Session, call: Call, request: Any) ->
     return ua.TransferSubscriptionsResponse(Parameters=ua.TransferSubscriptionsResult(results))
 
 
-def _take_over(server: ServerState, session: Session, own_id: int) -> Subscription:
-    subscription = server.publisher.subscriptions.get(own_id)
+def _take_over(server: ServerState, session: Session, subscription_id: int) -> Subscription:
+    subscription = server.publisher.subscriptions.get(subscription_id)
     if subscription is None:
         raise Fault(Codes.BadSubscriptionIdInvalid)
     if subscription.session is not session:
@@ -104,8 +104,8 @@ def _take_over(server: ServerState, session: Session, own_id: int) -> Subscripti
             raise Fault(Codes.BadUserAccessDenied)
         if len(session.subscriptions) >= limits.SUBSCRIPTIONS_PER_SESSION:
             raise Fault(Codes.BadTooManySubscriptions)
-        subscription.farewell(Codes.GoodSubscriptionTransferred)
-        subscription.session, session.subscriptions[own_id] = session, subscription
+        subscription.detach(Codes.GoodSubscriptionTransferred)
+        subscription.session, session.subscriptions[subscription_id] = session, subscription
     subscription.session_changed()
     return subscription
 
@@ -117,6 +117,6 @@ def _same_owner(old: Session, new: Session) -> bool:
         return True
     if old.channel.certificate or new.channel.certificate:
         return old.channel.certificate == new.channel.certificate
-    # Nothing proves who an unsecured, anonymous client is. It may only pick up what has been left.
+    # Nothing proves who an unsecured, anonymous client is. It may only take an abandoned subscription.
     left = old.closed or not old.channel.alive
     return left and (old.application_uri, old.channel.address) == (new.application_uri, new.channel.address)

@@ -10,7 +10,7 @@ from asyncua import ua
 
 from opcbridge.ua import limits
 from opcbridge.ua.faults import Codes, Fault, operations
-from opcbridge.ua.session import Call, Session
+from opcbridge.ua.session import ServiceCall, Session
 from opcbridge.ua.space.address_space import AddressSpace
 from opcbridge.ua.space.node import REFERENCE_TYPE, Node, Reference, to_id, to_node_id
 from opcbridge.ua.state import ServerState
@@ -22,18 +22,18 @@ _Listing = tuple[Iterator[Any], int]
 """The references still to come, and how many go on a page."""
 
 
-async def browse(server: ServerState, session: Session, call: Call, request: Any) -> None:
+async def browse(server: ServerState, session: Session, call: ServiceCall, request: Any) -> None:
     asked = request.Parameters
     nodes = operations(asked.NodesToBrowse, limits.NODES_PER_BROWSE)
     if asked.View.ViewId.Identifier:
         raise Fault(Codes.BadViewIdUnknown)
     page = min(asked.RequestedMaxReferencesPerNode or limits.REFERENCES_PER_NODE, limits.REFERENCES_PER_NODE)
-    async with call.channel.turn():
+    async with call.channel.response_turn():
         results = await _pages(session, [partial(_listing, server.space, node, page) for node in nodes])
-        call.respond(ua.BrowseResponse(Results=results), session.most_response)
+        call.respond(ua.BrowseResponse(Results=results), session.max_response_size)
 
 
-async def browse_next(server: ServerState, session: Session, call: Call, request: Any) -> None:
+async def browse_next(server: ServerState, session: Session, call: ServiceCall, request: Any) -> None:
     asked = request.Parameters
 
     def resume(point: bytes) -> _Listing:
@@ -41,14 +41,14 @@ async def browse_next(server: ServerState, session: Session, call: Call, request
         return (iter(()), 1) if asked.ReleaseContinuationPoints else listing
 
     points = operations(asked.ContinuationPoints, limits.NODES_PER_BROWSE)
-    async with call.channel.turn():
+    async with call.channel.response_turn():
         results = await _pages(session, [partial(resume, point) for point in points])
-        call.respond(ua.BrowseNextResponse(Parameters=ua.BrowseNextResult(results)), session.most_response)
+        call.respond(ua.BrowseNextResponse(Parameters=ua.BrowseNextResult(results)), session.max_response_size)
 
 
 async def _pages(session: Session, listings: Sequence[Callable[[], _Listing]]) -> list[Any]:
     results: list[Any] = []
-    room, unbroken = limits.REFERENCES_PER_BROWSE, 0
+    room, since_yield = limits.REFERENCES_PER_BROWSE, 0
     for make in listings:
         try:
             rest, page = make()
@@ -56,11 +56,11 @@ async def _pages(session: Session, listings: Sequence[Callable[[], _Listing]]) -
             found = list(islice(rest, size + 1))
             point = session.browses.add((chain(found[size:], rest), page), results) if len(found) > size else None
             results.append(ua.BrowseResult(ContinuationPoint=point, References=found[:size]))
-            room, unbroken = room - len(found), unbroken + len(found) + 1
+            room, since_yield = room - len(found), since_yield + len(found) + 1
         except Fault as fault:
             results.append(ua.BrowseResult(fault.status))
-        if unbroken > 300:
-            unbroken = 0
+        if since_yield > 300:
+            since_yield = 0
             await asyncio.sleep(0)
     return results
 
@@ -87,14 +87,14 @@ def _follow(
     space: AddressSpace, node: Node, direction: int, kind: Any, subtypes: bool, name: str | None = None
 ) -> Iterator[tuple[Reference, Node]]:
     wanted = to_id(kind)
-    # A list, since a reload may change the site between two pages.
+    # The references are copied, since a reload may change the site between two pages.
     for reference in list(node.references()):
-        own = (0, reference.kind)
+        reference_type = (0, reference.kind)
         if direction == (_INVERSE if reference.forward else _FORWARD):
             continue
-        if wanted[1] and own != wanted and not (subtypes and space.is_subtype(own, wanted)):
+        if wanted[1] and reference_type != wanted and not (subtypes and space.is_subtype(reference_type, wanted)):
             continue
-        # A device's members have their names in their ids, which saves making each to ask it.
+        # A device's members have their names in their ids, so the other members' nodes need not be made.
         if name and reference.target[0] == 2 and name not in reference.target[1]:
             continue
         if target := space.node(reference.target):
@@ -115,7 +115,7 @@ def _described(reference: Reference, target: Node, mask: int) -> Any:
     return described
 
 
-async def translate(server: ServerState, session: Session, call: Call, request: Any) -> Any:
+async def translate(server: ServerState, session: Session, call: ServiceCall, request: Any) -> Any:
     results = []
     for path in operations(request.Parameters.BrowsePaths, limits.NODES_PER_BROWSE):
         try:
@@ -148,11 +148,11 @@ def _walk(space: AddressSpace, path: Any) -> list[Node]:
     return nodes
 
 
-def register_nodes(server: ServerState, session: Session, call: Call, request: Any) -> Any:
+def register_nodes(server: ServerState, session: Session, call: ServiceCall, request: Any) -> Any:
     nodes = operations(request.Parameters.NodesToRegister, limits.NODES_PER_READ)
     return ua.RegisterNodesResponse(Parameters=ua.RegisterNodesResult(list(nodes)))
 
 
-def unregister_nodes(server: ServerState, session: Session, call: Call, request: Any) -> Any:
+def unregister_nodes(server: ServerState, session: Session, call: ServiceCall, request: Any) -> Any:
     operations(request.Parameters.NodesToUnregister, limits.NODES_PER_READ)
     return ua.UnregisterNodesResponse()

@@ -29,6 +29,8 @@ from opcbridge.ua.space.types import MapTypes, device_type_id
 
 
 class AddressSpace:
+    """Finds a node by its id, among the standard's nodes, the maps' types and the site's equipment."""
+
     def __init__(self, bridge: Bridge) -> None:
         self._bridge = bridge
         self._types: dict[str, MapTypes] = {}
@@ -54,21 +56,21 @@ class AddressSpace:
         self._gather_types()
         bridge.on_reloaded.append(self._gather_types)
 
-    def node(self, own: Id) -> Node | None:
-        namespace, identifier = own
-        if not isinstance(identifier, str) or own == BUSES:
-            return self.fixed.get(own)
+    def node(self, node_id: Id) -> Node | None:
+        namespace, identifier = node_id
+        if not isinstance(identifier, str) or node_id == BUSES:
+            return self.fixed.get(node_id)
         if namespace == DEVICES:
             return self._instances.node(identifier)
         if namespace == TYPES:
             owners = (types for name, types in self._types.items() if identifier.startswith(f"{name}:"))
-            return next((types.nodes[own] for types in owners if own in types.nodes), None)
+            return next((types.nodes[node_id] for types in owners if node_id in types.nodes), None)
         return None
 
-    def variable(self, own: Id) -> tuple[Equipment, Variable] | None:
+    def variable(self, node_id: Id) -> tuple[Equipment, Variable] | None:
         """The equipment's variable with this id, without making its node."""
-        if own[0] == DEVICES and isinstance(own[1], str):
-            name, _, path = own[1].partition(".")
+        if node_id[0] == DEVICES and isinstance(node_id[1], str):
+            name, _, path = node_id[1].partition(".")
             if (equipment := self._bridge.equipment.get(name)) and (variable := equipment.catalog.variables.get(path)):
                 return equipment, variable
         return None

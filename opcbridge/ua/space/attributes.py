@@ -35,12 +35,14 @@ _TYPES = OBJECT_TYPE | VARIABLE_TYPE | REFERENCE_TYPE | DATA_TYPE
 
 
 class Recording(Protocol):
-    """What history keeps, so that the attributes can say so."""
+    """Tells which variables have a history, for the attributes Historizing and AccessLevel."""
 
     def records(self, equipment: Equipment, variable: Variable) -> bool: ...
 
 
-class _Asked:
+class _NodeView:
+    """A node as a user with one role sees it."""
+
     __slots__ = ("history", "node", "role")
 
     def __init__(self, node: Node, role: Role, history: Recording | None) -> None:
@@ -85,13 +87,13 @@ def fastest_sampling(node: Node) -> float:
     return 0.1 if node.sample else 0
 
 
-def _dimensions(asked: _Asked) -> list[int] | None:
-    rank = asked.node.extra.get("ValueRank", -1)
-    return (asked.node.extra.get("ArrayDimensions") or [0] * rank) if rank > 0 else None
+def _dimensions(view: _NodeView) -> list[int] | None:
+    rank = view.node.extra.get("ValueRank", -1)
+    return (view.node.extra.get("ArrayDimensions") or [0] * rank) if rank > 0 else None
 
 
 # By attribute id: the node classes that have it, its type, and its value.
-_ATTRIBUTES: dict[int, tuple[int, str, Callable[[_Asked], Any]]] = {
+_ATTRIBUTES: dict[int, tuple[int, str, Callable[[_NodeView], Any]]] = {
     1: (_ANY, "NodeId", lambda a: to_node_id(a.node.id)),
     2: (_ANY, "Int32", lambda a: a.node.node_class),
     3: (_ANY, "QualifiedName", lambda a: ua.QualifiedName(a.node.name[1], a.node.name[0])),
@@ -102,14 +104,14 @@ _ATTRIBUTES: dict[int, tuple[int, str, Callable[[_Asked], Any]]] = {
     8: (_TYPES, "Boolean", lambda a: bool(a.node.extra.get("IsAbstract"))),
     9: (REFERENCE_TYPE, "Boolean", lambda a: bool(a.node.extra.get("Symmetric"))),
     10: (REFERENCE_TYPE, "LocalizedText", lambda a: a.optional("InverseName")),
-    EVENT_NOTIFIER: (OBJECT, "Byte", _Asked.notifier),
+    EVENT_NOTIFIER: (OBJECT, "Byte", _NodeView.notifier),
     14: (_VARIABLES, "NodeId", lambda a: to_node_id(a.node.data_type)),
     15: (_VARIABLES, "Int32", lambda a: a.node.extra.get("ValueRank", -1)),
     16: (_VARIABLES, "UInt32", _dimensions),
     17: (VARIABLE, "Byte", lambda a: a.access(Role.engineer)),
     18: (VARIABLE, "Byte", lambda a: a.access(a.role)),
-    19: (VARIABLE, "Double", _Asked.fastest),
-    20: (VARIABLE, "Boolean", _Asked.historizing),
+    19: (VARIABLE, "Double", _NodeView.fastest),
+    20: (VARIABLE, "Boolean", _NodeView.historizing),
     21: (METHOD, "Boolean", lambda a: a.executable(Role.engineer)),
     22: (METHOD, "Boolean", lambda a: a.executable(a.role)),
     23: (DATA_TYPE, "ExtensionObject", lambda a: a.optional("DataTypeDefinition")),
@@ -131,7 +133,7 @@ def plain_attribute(node: Node, attribute: int, role: Role, history: Recording |
     classes, kind, get = _ATTRIBUTES.get(attribute, (0, "", id))
     if not node.node_class & classes:
         raise Fault(Codes.BadAttributeIdInvalid)
-    return get(_Asked(node, role, history)), kind
+    return get(_NodeView(node, role, history)), kind
 
 
 def check_encoding(node: Node, attribute: int, encoding: ua.QualifiedName) -> None:

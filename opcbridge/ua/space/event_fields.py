@@ -9,7 +9,7 @@ from asyncua import ua
 from opcbridge.alarms.events import Event
 from opcbridge.alarms.panel import LONGEST_SHELF
 from opcbridge.ua.space.node import DEVICES, SERVER_OBJECT, Id, std, to_node_id
-from opcbridge.ua.values import guessed, text_variant, time_variant, variant
+from opcbridge.ua.values import text_variant, time_variant, variant, widest_variant
 
 
 class Field(NamedTuple):
@@ -121,7 +121,7 @@ _TARGET = _node(lambda event: (DEVICES, event.details["target"]))
 
 def _arguments(event: Event) -> ua.Variant:
     given = event.details["new"]
-    return variant([guessed(value) for value in given] if isinstance(given, list) else [], "Variant")
+    return variant([widest_variant(value) for value in given] if isinstance(given, list) else [], "Variant")
 
 
 _BY_KIND = {
@@ -133,8 +133,8 @@ _BY_KIND = {
         "SourceName": _plain("String", lambda _: "Attribute/Write"),
         "AttributeId": _plain("UInt32", lambda _: 13),
         "IndexRange": _plain("String", lambda _: ""),
-        "OldValue": Field("BaseDataType", lambda event: guessed(event.details["old"])),
-        "NewValue": Field("BaseDataType", lambda event: guessed(event.details["new"])),
+        "OldValue": Field("BaseDataType", lambda event: widest_variant(event.details["old"])),
+        "NewValue": Field("BaseDataType", lambda event: widest_variant(event.details["new"])),
     },
     "AuditUpdateMethodEventType": {
         **_AUDIT,

@@ -18,7 +18,7 @@ from opcbridge.ua.space.node import (
 from opcbridge.ua.space.server_object import set_value
 
 VALUES_PER_NODE = 10_000
-"""In one answer. More follow by a continuation point."""
+"""The limit for one answer. The client gets the rest with a continuation point."""
 _CAPABILITIES = {
     "AccessHistoryDataCapability": True,
     "AccessHistoryEventsCapability": True,
@@ -30,7 +30,7 @@ _RULES = ("TreatUncertainAsBad", "PercentDataBad", "PercentDataGood", "UseSloped
 
 
 def advertise_history(nodes: dict[Id, Node], history: object) -> None:
-    """With no history, HistoryServerCapabilities says no to everything as it stands."""
+    """With no history nothing is changed, since the defaults of HistoryServerCapabilities offer nothing."""
     if history is None:
         return
     for name, value in _CAPABILITIES.items():
@@ -54,6 +54,6 @@ def _add_object(nodes: dict[Id, Node], parent: Node, reference: int, symbol: str
 
 def _add_properties(nodes: dict[Id, Node], parent: Node, symbol: str, values: dict[str, Any]) -> None:
     for name, value in values.items():
-        own, data_type = std(f"{symbol}_{name}"), std("Boolean" if isinstance(value, bool) else "Byte")
-        nodes[own] = link(parent, HAS_PROPERTY, property_node(own, (0, name), data_type))
+        node_id, data_type = std(f"{symbol}_{name}"), std("Boolean" if isinstance(value, bool) else "Byte")
+        nodes[node_id] = link(parent, HAS_PROPERTY, property_node(node_id, (0, name), data_type))
         set_value(nodes, f"{symbol}_{name}", value)

@@ -52,6 +52,8 @@ _NAMEPLATE_FIELDS = {
 
 
 class Instances:
+    """Makes the node of a device, a bus, the bridge or one of their members each time that it is asked for."""
+
     def __init__(self, bridge: Bridge, types_of: Callable[[Map], MapTypes]) -> None:
         self._bridge = bridge
         self._types_of = types_of
@@ -137,31 +139,31 @@ def _unsupported(equipment: Equipment, path: str) -> bool:
 
 
 def _method_nodes(equipment: Equipment, action: Action) -> list[Node]:
-    own = member_id(equipment, action.name)
-    method = Node(own, METHOD, (DEVICES, action.name), action.description, equipment=equipment, action=action)
+    node_id = member_id(equipment, action.name)
+    method = Node(node_id, METHOD, (DEVICES, action.name), action.description, equipment=equipment, action=action)
     method.links.append(Reference(HAS_COMPONENT, False, member_id(equipment, "")))
-    properties = list(argument_properties(own, action))
+    properties = list(argument_properties(node_id, action))
     for node in properties:
         method.links.append(Reference(HAS_PROPERTY, True, node.id))
-        node.links.append(Reference(HAS_PROPERTY, False, own))
+        node.links.append(Reference(HAS_PROPERTY, False, node_id))
     return [method, *properties]
 
 
 def _di_id(device: Device, name: str) -> Id:
-    """A map's own point keeps its id, and a nameplate property of the same name gives way."""
+    """If the map has a point with this name, the point keeps the id and the nameplate property gets another."""
     taken = name in device.catalog.variables or name in device.catalog.groups
     return member_id(device, f"{name}:DI" if taken else name)
 
 
 def _di_member(device: Device, name: str) -> Node:
-    own, parent = _di_id(device, name), member_id(device, "")
+    node_id, parent = _di_id(device, name), member_id(device, "")
     if name not in NAMEPLATE:
-        health = Node(own, VARIABLE, (DI, name), HEALTH.description, type_definition=DATA_VARIABLE_TYPE)
+        health = Node(node_id, VARIABLE, (DI, name), HEALTH.description, type_definition=DATA_VARIABLE_TYPE)
         health.links = [Reference(HAS_COMPONENT, False, parent)]
         health.data_type, health.kind, health.sample = HEALTH_ENUMERATION, "Int32", partial(device.read, HEALTH)
         health.equipment, health.variable = device, HEALTH
         return health
-    node = property_node(own, (DI, name), std(NAMEPLATE[name][1]))
+    node = property_node(node_id, (DI, name), std(NAMEPLATE[name][1]))
     node.links, node.kind, node.equipment = [Reference(HAS_PROPERTY, False, parent)], NAMEPLATE[name][1], device
     if name in _NAMEPLATE_FIELDS:
         node.sample = partial(_nameplate_reading, device, name)

@@ -51,6 +51,8 @@ class Reference(NamedTuple):
 
 @dataclass(slots=True, eq=False)
 class Node:
+    """One node of the address space, with its attributes, its references and the equipment that it shows."""
+
     id: Id
     node_class: int
     name: tuple[int, str]

@@ -12,7 +12,7 @@ from opcbridge.devices.planning.demand import FASTEST_POLL
 from opcbridge.maps.status import Status
 from opcbridge.ua import limits
 from opcbridge.ua.space.node import HAS_COMPONENT, HAS_PROPERTY, NAMESPACES, SERVER_OBJECT, VARIABLE, Id, Node, std
-from opcbridge.ua.values import moment, text, variant
+from opcbridge.ua.values import text, to_datetime, variant
 
 PRODUCT_URI = "urn:opcbridge"
 _CAPABILITIES = {
@@ -71,17 +71,17 @@ def set_value(nodes: dict[Id, Node], name: str, value: Any) -> None:
 
 
 def fill_server_object(nodes: dict[Id, Node], application_uri: str) -> None:
-    started = moment(time())
-    build = ua.BuildInfo(PRODUCT_URI, "opcbridge", "opcbridge", __version__, __version__, moment(0))
+    started = to_datetime(time())
+    build = ua.BuildInfo(PRODUCT_URI, "opcbridge", "opcbridge", __version__, __version__, to_datetime(0))
     _fill_blanks(nodes, nodes[SERVER_OBJECT])
     values = {
         "ServerArray": [application_uri],
         "NamespaceArray": ["http://opcfoundation.org/UA/", application_uri, *NAMESPACES.values()],
         "ServiceLevel": 255,
         "Auditing": True,
-        "ServerStatus": lambda: ua.ServerStatusDataType(started, moment(time()), ua.ServerState.Running, build),
+        "ServerStatus": lambda: ua.ServerStatusDataType(started, to_datetime(time()), ua.ServerState.Running, build),
         "ServerStatus_StartTime": started,
-        "ServerStatus_CurrentTime": lambda: moment(time()),
+        "ServerStatus_CurrentTime": lambda: to_datetime(time()),
         "ServerStatus_BuildInfo": build,
         **{f"ServerStatus_BuildInfo_{name}": getattr(build, name) for name in ua.BuildInfo.__dataclass_fields__},
         **{f"ServerCapabilities_{name}": value for name, value in _CAPABILITIES.items()},
@@ -97,13 +97,13 @@ def _kind(nodes: dict[Id, Node], node: Node) -> str:
 
 def _variables_below(nodes: dict[Id, Node], parent: Node) -> list[Node]:
     children = [nodes[ref.target] for ref in parent.links if ref.forward and ref.kind in (HAS_COMPONENT, HAS_PROPERTY)]
-    own = [child for child in children if child.node_class == VARIABLE]
-    return own + [below for child in children for below in _variables_below(nodes, child)]
+    variables = [child for child in children if child.node_class == VARIABLE]
+    return variables + [below for child in children for below in _variables_below(nodes, child)]
 
 
 def _fill_blanks(nodes: dict[Id, Node], server: Node) -> None:
-    """Clients trip over a Good value that is null, so each gets its type's empty value."""
-    empty = {"Boolean": False, "String": "", "Double": 0.0, "LocalizedText": text(""), "DateTime": moment(0)}
+    """Some clients fail on a Good value that is null, so each gets its type's empty value."""
+    empty = {"Boolean": False, "String": "", "Double": 0.0, "LocalizedText": text(""), "DateTime": to_datetime(0)}
     for node in _variables_below(nodes, server):
         kind = _kind(nodes, node)
         if node.value.Value is None and node.extra.get("ValueRank", -1) >= 0:

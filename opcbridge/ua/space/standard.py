@@ -33,6 +33,8 @@ _OF_ANY_TYPE = (
 
 
 class _Collector:
+    """Receives the standard's nodes and references from asyncua's generated code."""
+
     def __init__(self) -> None:
         self.nodes: dict[Id, Node] = {}
         self.references: dict[tuple[Id, int, Id], None] = {}
@@ -40,9 +42,9 @@ class _Collector:
 
     def add_nodes(self, items: Iterable[Any]) -> None:
         for item in items:
-            given, own = item.NodeAttributes, to_id(item.RequestedNewNodeId)
-            node = self.nodes[own] = Node(
-                own, item.NodeClass.value, (0, item.BrowseName.Name), given.Description.Text or ""
+            given, node_id = item.NodeAttributes, to_id(item.RequestedNewNodeId)
+            node = self.nodes[node_id] = Node(
+                node_id, item.NodeClass.value, (0, item.BrowseName.Name), given.Description.Text or ""
             )
             node.extra = {name: getattr(given, name) for name in _KEPT if hasattr(given, name)}
             if item.TypeDefinition.Identifier:
@@ -51,9 +53,9 @@ class _Collector:
                 node.data_type = to_id(given.DataType) if given.DataType.Identifier else node.data_type
                 node.value = given.Value if isinstance(given.Value, ua.Variant) else ua.Variant(given.Value)
             if item.ParentNodeId.Identifier:
-                self.references[to_id(item.ParentNodeId), item.ReferenceTypeId.Identifier, own] = None
+                self.references[to_id(item.ParentNodeId), item.ReferenceTypeId.Identifier, node_id] = None
                 if item.ReferenceTypeId.Identifier in _OWNING:
-                    self.parents[own] = to_id(item.ParentNodeId)
+                    self.parents[node_id] = to_id(item.ParentNodeId)
 
     def add_references(self, items: Iterable[Any]) -> None:
         for item in items:
@@ -71,7 +73,7 @@ def standard_nodes() -> dict[Id, Node]:
     def dropped(node: Id | None) -> bool:
         return node is not None and (node in unsupported or dropped(collector.parents.get(node)))
 
-    nodes = {own: node for own, node in collector.nodes.items() if not dropped(own)}
+    nodes = {node_id: node for node_id, node in collector.nodes.items() if not dropped(node_id)}
     for source, kind, target in collector.references:
         if source in nodes and target in nodes:
             if kind == HAS_TYPE_DEFINITION:

@@ -45,12 +45,16 @@ def device_type_id(device_map: Map) -> Id:
 def argument_properties(method: Id, action: Action) -> Iterator[Node]:
     for name, arguments in (("InputArguments", action.arguments), ("OutputArguments", [_RESULT])):
         if arguments:
-            described = [ua.Argument(own, to_node_id(std(kind)), -1, [], text(about)) for own, kind, about in arguments]
-            own_id = (method[0], f"{method[1]}.{name}")
-            yield property_node(own_id, (0, name), std("Argument"), variant(described, "ExtensionObject"))
+            described = [
+                ua.Argument(label, to_node_id(std(kind)), -1, [], text(about)) for label, kind, about in arguments
+            ]
+            property_id = (method[0], f"{method[1]}.{name}")
+            yield property_node(property_id, (0, name), std("Argument"), variant(described, "ExtensionObject"))
 
 
 class MapTypes:
+    """The OPC UA types of one map. They are made when they are first needed."""
+
     def __init__(self, device_map: Map) -> None:
         self.map = device_map
         stem = device_map.name.replace("\\", "/").rpartition("/")[2].removesuffix(".yaml")
@@ -86,7 +90,7 @@ class MapTypes:
             device_type_id(self.map), OBJECT_TYPE, name, about, links=[Reference(HAS_SUBTYPE, False, DEVICE_TYPE)]
         )
         made = [root, *self._members(root, ""), *self._methods(root)]
-        for type_id, path in {own: path for path, own in reversed(self.group_types.items())}.items():
+        for type_id, path in {shared: path for path, shared in reversed(self.group_types.items())}.items():
             group = Node(type_id, OBJECT_TYPE, (TYPES, f"{self._title}{path.replace('.', '')}Type"))
             group.links.append(Reference(HAS_SUBTYPE, False, FUNCTIONAL_GROUP_TYPE))
             made += [group, *self._members(group, path)]

@@ -33,16 +33,16 @@ def member_id(equipment: Equipment, path: str) -> Id:
 
 
 def variable_node(equipment: Equipment, variable: Variable) -> Node:
-    own, sample = member_id(equipment, variable.path), partial(equipment.read, variable)
+    node_id, sample = member_id(equipment, variable.path), partial(equipment.read, variable)
     return Node(
-        own,
+        node_id,
         VARIABLE,
         (DEVICES, variable.name),
         variable.description,
         type_definition=_variable_type(variable),
         links=[Reference(HAS_COMPONENT, False, member_id(equipment, variable.path.rpartition(".")[0]))],
         more_links=lambda: (
-            Reference(HAS_PROPERTY, True, (DEVICES, f"{own[1]}.{name}")) for name in _properties(variable)
+            Reference(HAS_PROPERTY, True, (DEVICES, f"{node_id[1]}.{name}")) for name in _properties(variable)
         ),
         hidden=lambda: sample().status is Status.BadNotSupported,
         data_type=std(variable.data_type),
@@ -56,13 +56,13 @@ def variable_node(equipment: Equipment, variable: Variable) -> Node:
 def variable_property(equipment: Equipment, variable: Variable, name: str) -> Node | None:
     if name not in _properties(variable):
         return None
-    own = member_id(equipment, f"{variable.path}.{name}")
+    node_id = member_id(equipment, f"{variable.path}.{name}")
     if name == "ValueAsText":
-        node = property_node(own, (0, name), std("LocalizedText"))
+        node = property_node(node_id, (0, name), std("LocalizedText"))
         node.sample = partial(_as_text, equipment, variable)
     else:
         data_type, make = _CONSTANTS[name]
-        node = property_node(own, (0, name), std(data_type), variant(make(variable), "ExtensionObject"))
+        node = property_node(node_id, (0, name), std(data_type), variant(make(variable), "ExtensionObject"))
     node.links.append(Reference(HAS_PROPERTY, False, member_id(equipment, variable.path)))
     return node
 

@@ -28,13 +28,15 @@ _EARLY = 0.25
 
 
 class DataItem(Item):
+    """Queues the changes of one attribute, as far as its sampling interval and its filter let them through."""
+
     __slots__ = (
         "_any_change", "_attribute", "_deadband", "_kind", "_last", "_next", "_range", "_sample", "_timestamps",
         "_trigger", "_waiting", "_watching", "pack",
     )  # fmt: skip
 
-    def __init__(self, subscription: ItemSet, own_id: int, node: Node, target: Any) -> None:
-        super().__init__(subscription, own_id, node)
+    def __init__(self, subscription: ItemSet, item_id: int, node: Node, target: Any) -> None:
+        super().__init__(subscription, item_id, node)
         self._attribute: int = target.AttributeId
         # This refuses an attribute that the node lacks. An unreadable value is reported as such (Part 4, 5.13.2.1).
         read_attribute(node, self._attribute, subscription.role, None)
@@ -92,7 +94,7 @@ class DataItem(Item):
             subscription.sampled[self] = 0
         self.offer(sample())
         if self._watching:
-            # The node holds more than a pushed item needs to keep for years.
+            # This lets the node be freed, since an item may exist for years.
             self._sample = sample if self._range else node.sample
 
     def stop(self) -> None:
@@ -112,10 +114,10 @@ class DataItem(Item):
             self.sample()
 
     def report(self, reading: Reading) -> None:
-        """A change, which counts as a sample unless the last one is too recent."""
+        """Take a change as a sample, or hold it back if the last sample is too recent."""
         time, interval = reading[2], self.interval
         if self._waiting:
-            # What has stood for an interval would have been sampled, though no cycle came to release it.
+            # A value that lasted a whole interval counts as sampled, even if no cycle came to release it.
             if time - self._waiting[2] >= (1 - _EARLY) * interval:
                 self.offer(self._waiting)
             self._waiting = None
@@ -135,10 +137,10 @@ class DataItem(Item):
         return self._waiting is None
 
     def offer(self, reading: Reading) -> None:
-        # Against the last value queued, not the last sampled: a slow ramp must get through a deadband.
+        # Compare with the last value queued and not the last one sampled, so that a slow ramp passes a deadband.
         last = self._last
         usual = last is not None and self._any_change and reading[0] != last[0]
-        if not usual and last is not None and reading[1] == last[1] and not self._is_news(reading, last):
+        if not usual and last is not None and reading[1] == last[1] and not self._has_changed(reading, last):
             return
         self._last = reading
         queue = self.queue
@@ -150,7 +152,7 @@ class DataItem(Item):
         else:
             self.subscription.ready[self] = None
 
-    def _is_news(self, reading: Any, last: Any) -> bool:
+    def _has_changed(self, reading: Any, last: Any) -> bool:
         if self._trigger == _STATUS:
             return False
         if self._deadband and reading[0] is not None:

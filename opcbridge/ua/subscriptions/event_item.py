@@ -23,12 +23,14 @@ def server_event(kind: str, message: str) -> Event:
 
 
 class EventItem(Item):
+    """Queues the events of one piece of equipment, or of the whole server, that pass its filter."""
+
     __slots__ = ("_filter", "_is_subtype", "_listeners", "_refreshing", "_source")
 
     def __init__(
-        self, subscription: ItemSet, own_id: int, node: Node, is_subtype: IsSubtype, listeners: dict["EventItem", None]
+        self, subscription: ItemSet, item_id: int, node: Node, is_subtype: IsSubtype, listeners: dict["EventItem", None]
     ) -> None:
-        super().__init__(subscription, own_id, node)
+        super().__init__(subscription, item_id, node)
         read_attribute(node, EVENT_NOTIFIER, subscription.role, None)
         if not node.extra.get("EventNotifier"):
             raise Fault(Codes.BadNotReadable)
@@ -71,7 +73,7 @@ class EventItem(Item):
         self.queued()
 
     def refresh(self, retained: Iterable[Event]) -> None:
-        """Part 9, 5.5.7. The brackets pass every filter, and a refresh is never cut short by a small queue."""
+        """Part 9, 5.5.7. The start and end events pass every filter, and a small queue does not shorten a refresh."""
         if self._refreshing and self.queue:
             raise Fault(Codes.BadRefreshInProgress)
         self.queue += [
@@ -82,7 +84,7 @@ class EventItem(Item):
         self._refreshing = len(self.queue)
         self.queued()
 
-    def take(self, most: int) -> list[Any]:
-        taken, self.queue = self.queue[:most], self.queue[most:]
+    def take(self, limit: int) -> list[Any]:
+        taken, self.queue = self.queue[:limit], self.queue[limit:]
         self._refreshing = max(0, self._refreshing - len(taken))
         return [ua.EventFieldList(self.handle, self._filter.select(event)) for event in taken]

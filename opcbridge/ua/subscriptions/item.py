@@ -39,6 +39,8 @@ class ItemSet:
 
 
 class Item:
+    """A monitored item. Its subclasses fill its queue with values or with events."""
+
     __slots__ = (
         "discard_oldest",
         "handle",
@@ -52,9 +54,9 @@ class Item:
         "triggers",
     )
 
-    def __init__(self, subscription: ItemSet, own_id: int, node: Node) -> None:
+    def __init__(self, subscription: ItemSet, item_id: int, node: Node) -> None:
         self.subscription = subscription
-        self.id = own_id
+        self.id = item_id
         self.node_id: Id = node.id
         self.handle = 0
         self.mode = DISABLED

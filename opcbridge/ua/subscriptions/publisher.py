@@ -19,6 +19,8 @@ from opcbridge.ua.subscriptions.subscription import Subscription
 
 
 class Publisher(Totals):
+    """Holds all subscriptions, gives them events, and answers Publish requests with their messages."""
+
     def __init__(self, bridge: Bridge, space: AddressSpace, history: Recording | None) -> None:
         super().__init__()
         self.space = space
@@ -28,8 +30,8 @@ class Publisher(Totals):
         self._bridge = bridge
         self._replaced: set[str] = set()
         bridge.alarms.listeners.append(self._distribute)
-        bridge.on_added.append(self._note)
-        bridge.on_removed.append(self._note)
+        bridge.on_added.append(self._mark_replaced)
+        bridge.on_removed.append(self._mark_replaced)
         bridge.on_reloaded.append(self._rebind)
 
     def create(self, session: Session, enabled: bool) -> Subscription:
@@ -42,18 +44,19 @@ class Publisher(Totals):
             or len(session.subscriptions) >= limits.SUBSCRIPTIONS_PER_SESSION
         ):
             raise Fault(Codes.BadTooManySubscriptions)
-        # Random, so that a client which comes back after a restart does not find another's under its old id.
-        while (own_id := secrets.randbelow(2**31 - 1) + 1) in self.subscriptions:
+        # The id is random, so that a client which comes back after a restart does not find another subscription
+        # under its old id.
+        while (subscription_id := secrets.randbelow(2**31 - 1) + 1) in self.subscriptions:
             pass
-        subscription = Subscription(own_id, session, enabled, self, self.history, self.serve, self.delete)
-        self.subscriptions[own_id] = session.subscriptions[own_id] = subscription
+        subscription = Subscription(subscription_id, session, enabled, self, self.history, self.serve, self.delete)
+        self.subscriptions[subscription_id] = session.subscriptions[subscription_id] = subscription
         return subscription
 
-    def find(self, session: Session, own_id: int) -> Subscription | None:
-        return self.subscriptions[own_id] if own_id in session.subscriptions else None
+    def find(self, session: Session, subscription_id: int) -> Subscription | None:
+        return self.subscriptions[subscription_id] if subscription_id in session.subscriptions else None
 
     def subscriptions_of(self, session: Session) -> list[Subscription]:
-        return [self.subscriptions[own_id] for own_id in session.subscriptions]
+        return [self.subscriptions[subscription_id] for subscription_id in session.subscriptions]
 
     def delete(self, subscription: Subscription) -> None:
         subscription.close()
@@ -69,8 +72,8 @@ class Publisher(Totals):
                 requests.popleft().call.fail(Codes.BadTimeout)
             elif call.channel.stalled_at is not None:
                 return
-            elif session.notices:
-                session.notices.popleft()(requests.popleft())
+            elif session.status_changes:
+                session.status_changes.popleft()(requests.popleft())
             elif not session.subscriptions:
                 requests.popleft().call.fail(Codes.BadNoSubscription)
             elif late := [s for s in self.subscriptions_of(session) if s.late_since]:
@@ -95,7 +98,7 @@ class Publisher(Totals):
             if item.wants(event):
                 item.offer(event)
 
-    def _note(self, equipment: Equipment) -> None:
+    def _mark_replaced(self, equipment: Equipment) -> None:
         self._replaced.add(equipment.name)
 
     def _rebind(self) -> None:
@@ -103,15 +106,15 @@ class Publisher(Totals):
         replaced, self._replaced = self._replaced, set()
         for subscription in self.subscriptions.values():
             for item in subscription.items.values():
-                own = item.node_id
+                node_id = item.node_id
                 if (
                     isinstance(item, DataItem)
                     and item.mode != DISABLED
-                    and own[0] == DEVICES
-                    and own[1].partition(".")[0] in replaced
+                    and node_id[0] == DEVICES
+                    and node_id[1].partition(".")[0] in replaced
                 ):
                     item.stop()
-                    item.start(self.space.node(own), afresh=False)
+                    item.start(self.space.node(node_id), afresh=False)
         if replaced:
             for listener in self.event_items:
                 if listener.node_id[0] != DEVICES or listener.node_id[1] in replaced:

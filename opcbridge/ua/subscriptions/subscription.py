@@ -12,13 +12,13 @@ from asyncua.ua.ua_binary import struct_to_binary
 from opcbridge.maps.variable import Role
 from opcbridge.ua import limits
 from opcbridge.ua.faults import Codes, Fault
-from opcbridge.ua.session import Publish, Session
+from opcbridge.ua.session import PublishRequest, Session
 from opcbridge.ua.space.attributes import Recording
 from opcbridge.ua.subscriptions.data_item import DataItem
 from opcbridge.ua.subscriptions.event_item import EventItem
 from opcbridge.ua.subscriptions.item import Item, ItemSet, Totals
 from opcbridge.ua.subscriptions.packing import array, data_change, ticks
-from opcbridge.ua.values import moment
+from opcbridge.ua.values import to_datetime
 
 _MESSAGE_BYTES = 2**19
 _EVENTS_AT_ONCE = 10
@@ -27,14 +27,16 @@ _EVENT_LIST = ua.FourByteNodeId(ua.ObjectIds.EventNotificationList_Encoding_Defa
 _REPUBLISH_WAIT = 2.0
 """How long new messages wait for a client that has come back to ask for lost ones."""
 _SAMPLING_TICK = 0.1
-_REST = 4
-"""Sampling rests this many times as long as it took, so that no subscription can crowd out the polling."""
+_SAMPLING_PAUSE_FACTOR = 4
+"""Sampling pauses this many times as long as it took, so that a subscription always leaves time for polling."""
 
 
 class Subscription(ItemSet):
+    """Collects its items' notifications into numbered messages, and keeps those until they are acknowledged."""
+
     def __init__(
         self,
-        own_id: int,
+        subscription_id: int,
         session: Session,
         enabled: bool,
         totals: Totals,
@@ -44,11 +46,11 @@ class Subscription(ItemSet):
     ) -> None:
         super().__init__(totals, history)
         self._serve, self._delete = serve, delete
-        self.id = own_id
+        self.id = subscription_id
         self.session = session
-        """Its owner. It outlives a closed session for its lifetime, so that another can take it over."""
+        """Its owner. If that is closed, the subscription stays for its lifetime so that another can take it over."""
         self.enabled = enabled
-        self.keep_alive = self.lifetime = self.most_notifications = self.priority = 0
+        self.keep_alive = self.lifetime = self.max_notifications = self.priority = 0
         self.item_ids = count(1)
         self.unacknowledged: dict[int, tuple[Any, int]] = {}
         self.late_since: float | None = None
@@ -58,8 +60,8 @@ class Subscription(ItemSet):
         """The unacknowledged numbers that a keep-alive carried first."""
         self._skipped: set[int] = set()
         """Those of them that a client which has come back would not ask for."""
-        self._quiet = 1 << 32
-        self._unattended = 0
+        self._cycles_since_message = 1 << 32
+        self._cycles_without_request = 0
         self._due = self._sample_at = self._held_until = 0.0
         self._kept_bytes = 0
         self._timer: asyncio.TimerHandle | None = None
@@ -74,17 +76,17 @@ class Subscription(ItemSet):
         longest = int(limits.SUBSCRIPTION_LIFETIME / self.interval)
         self.keep_alive = max(1, min(asked.RequestedMaxKeepAliveCount or 3, longest // 3))
         self.lifetime = max(3 * self.keep_alive, min(asked.RequestedLifetimeCount, longest))
-        self.most_notifications, self.priority = asked.MaxNotificationsPerPublish, asked.Priority
+        self.max_notifications, self.priority = asked.MaxNotificationsPerPublish, asked.Priority
         self._due = monotonic() + self.interval
         self.wake()
         return self.interval * 1e3, self.lifetime, self.keep_alive
 
-    def attended(self) -> None:
-        self._unattended = 0
+    def reset_lifetime(self) -> None:
+        self._cycles_without_request = 0
 
     def session_changed(self) -> None:
-        """Tell a client that has come back, at the next cycle, that the subscription lives."""
-        self._unattended, self._quiet = 0, self.keep_alive
+        """Tell a client that has come back, at the next cycle, that the subscription still exists."""
+        self._cycles_without_request, self._cycles_since_message = 0, self.keep_alive
         self._skipped = set()
         if self.session.node_opcua and self.unacknowledged:
             self._skipped = self._announced & self.unacknowledged.keys()
@@ -137,30 +139,32 @@ class Subscription(ItemSet):
         self._held_until = self._held_until and monotonic() + _REPUBLISH_WAIT
         return self.unacknowledged[number][0]
 
-    def publish(self, request: Publish) -> None:
+    def publish(self, request: PublishRequest) -> None:
         """Answer with what is ready, or with a keep-alive."""
         channel = request.call.channel
-        room = min(_MESSAGE_BYTES, min(channel.most_response, self.session.most_response or _MESSAGE_BYTES) // 2)
+        room = min(
+            _MESSAGE_BYTES, min(channel.max_response_size, self.session.max_response_size or _MESSAGE_BYTES) // 2
+        )
         data = self._collect(room) if self.enabled else []
-        message = ua.NotificationMessage(self._sequence, moment(time()), data)
+        message = ua.NotificationMessage(self._sequence, to_datetime(time()), data)
         if data:
             self._keep(message, sum(len(part.Body) for part in data))
         else:
             self._announced.add(self._sequence)
         more = self.enabled and bool(self.ready)
-        self._quiet, self.late_since = 0, monotonic() if more else None
+        self._cycles_since_message, self.late_since = 0, monotonic() if more else None
         self._answer(request, message, more, list(self.unacknowledged))
 
-    def farewell(self, status: int) -> None:
+    def detach(self, status: int) -> None:
         """Tell the present session that it no longer has this subscription."""
         message = ua.NotificationMessage(
-            self._sequence, moment(time()), [ua.StatusChangeNotification(ua.StatusCode(status))]
+            self._sequence, to_datetime(time()), [ua.StatusChangeNotification(ua.StatusCode(status))]
         )
-        self.session.notices.append(lambda request: self._answer(request, message, False, []))
+        self.session.status_changes.append(lambda request: self._answer(request, message, False, []))
         del self.session.subscriptions[self.id]
         self._serve(self.session)
 
-    def _answer(self, request: Publish, message: Any, more: bool, available: list[int]) -> None:
+    def _answer(self, request: PublishRequest, message: Any, more: bool, available: list[int]) -> None:
         request.call.respond(
             ua.PublishResponse(Parameters=ua.PublishResult(self.id, available, more, message, request.results))
         )
@@ -176,7 +180,7 @@ class Subscription(ItemSet):
                 if due <= now + _SAMPLING_TICK / 2:
                     self.sampled[item] = now + item.interval
                     item.sample()
-            self._sample_at = now + (1 + _REST) * (monotonic() - now)
+            self._sample_at = now + (1 + _SAMPLING_PAUSE_FACTOR) * (monotonic() - now)
         if cycle:
             self._cycle(now)
 
@@ -184,21 +188,21 @@ class Subscription(ItemSet):
         if self.deferred:
             clock = time()
             self.deferred = {item: None for item in self.deferred if not item.release(clock)}
-        self._quiet += 1
+        self._cycles_since_message += 1
         if now >= self._held_until:
             self._held_until = 0
-        self._unattended = 0 if self.session.publishes else self._unattended + 1
-        if self._unattended > self.lifetime:
-            self.farewell(Codes.BadTimeout)
+        self._cycles_without_request = 0 if self.session.publishes else self._cycles_without_request + 1
+        if self._cycles_without_request > self.lifetime:
+            self.detach(Codes.BadTimeout)
             self._delete(self)
-        elif not self._held_until and ((self.enabled and self.ready) or self._quiet >= self.keep_alive):
+        elif not self._held_until and ((self.enabled and self.ready) or self._cycles_since_message >= self.keep_alive):
             self.late_since = self.late_since or now
             self._serve(self.session)
 
     def _collect(self, room: int) -> list[Any]:
         values: list[bytes] = []
         events: list[bytes] = []
-        left, now, ready = self.most_notifications or room, ticks(time()), self.ready
+        left, now, ready = self.max_notifications or room, ticks(time()), self.ready
         emptied = 0
         for item in ready:
             queue = item.queue

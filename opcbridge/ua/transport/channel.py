@@ -28,7 +28,8 @@ _CHUNK_OVERHEAD = 128
 _BYTES_AT_ONCE = 32768
 _LONGEST_URL = 4096
 _LONGEST_OPENING = 4096
-"""Without its certificates. Every 256 bytes cost an RSA decryption before the sender has proved anything."""
+"""The size of an OpenSecureChannel request without its certificates. It is kept small, because every 256 bytes
+cost an RSA decryption before the sender is authenticated."""
 _LINGER = 2.0
 
 
@@ -47,6 +48,8 @@ class Host(Protocol):
 
 
 class Channel(asyncio.Protocol):
+    """One client's connection. It turns bytes into requests for the server, and secures and sends the responses."""
+
     def __init__(self, host: Host) -> None:
         self.address = ""
         self.alive = False
@@ -57,7 +60,7 @@ class Channel(asyncio.Protocol):
         self.stalled_at: float | None = None
         """Since when the client has not been reading."""
         self.in_flight = self.bytes_in_flight = self.writes_in_flight = 0
-        self.most_response = limits.RESPONSE_SIZE
+        self.max_response_size = limits.RESPONSE_SIZE
         self.endpoint_url = ""
         self._host = host
         self._buffer = bytearray()
@@ -69,10 +72,10 @@ class Channel(asyncio.Protocol):
         self._arrived_after: float | None = None
         """The earliest time at which the message that is being received can have begun to arrive."""
         self._backlog_order = asyncio.Lock()
-        self._greeted = False
+        self._hello_received = False
         self._token_expires_at = self._renewal_due_at = float("inf")
         """When the token before the latest one expires, and when the latest does."""
-        self._turn = asyncio.Lock()
+        self._response_lock = asyncio.Lock()
         self._writable = asyncio.Event()
         self._writable.set()
         self._limits = TransportLimits(limits.CHUNK_SIZE, limits.CHUNK_SIZE, 0, limits.MESSAGE_SIZE_BEFORE_LOGIN)
@@ -103,7 +106,7 @@ class Channel(asyncio.Protocol):
         self._host.closed(self)
 
     def pause_writing(self) -> None:
-        # A client that does not read gets to ask nothing more, so it costs no more memory.
+        # While a client does not read, its requests are not read either, so it costs no more memory.
         self.stalled_at = monotonic()
         self._writable.clear()
         self._pause_reading()
@@ -124,7 +127,7 @@ class Channel(asyncio.Protocol):
         budget = _BYTES_AT_ONCE
         try:
             while self.alive and self.stalled_at is None and (chunk := self._next_chunk()):
-                self._take(chunk)
+                self._handle_chunk(chunk)
                 if chunk[3:4] != ua.ChunkType.Intermediate:
                     self._arrived_after = self._read_until if self._buffer else None
                 if (budget := budget - len(chunk)) < 0 and self.alive:
@@ -160,9 +163,9 @@ class Channel(asyncio.Protocol):
         self.logged_in, self._limits.max_message_size = True, limits.MESSAGE_SIZE
 
     @contextlib.asynccontextmanager
-    async def turn(self) -> AsyncIterator[None]:
-        """For building a response that may be large: one at a time, and none while the client is not reading."""
-        async with self._turn:
+    async def response_turn(self) -> AsyncIterator[None]:
+        """Hold this to build a response that may be large: one at a time, and none while the client is not reading."""
+        async with self._response_lock:
             await self._writable.wait()
             if not self.alive:
                 raise Fault(Codes.BadSecureChannelClosed)
@@ -176,7 +179,7 @@ class Channel(asyncio.Protocol):
             return
         # Part 4, 5.6.2.1: the old token serves until the client uses the new one, or until it expires.
         if kind == ua.MessageType.SecureMessage and monotonic() > self._token_expires_at:
-            self._take_up_token()
+            self._use_next_token()
         self._transport.write(self._secure.message_to_binary(body, kind, request_id))
 
     def close(self, fault: Fault | None = None) -> None:
@@ -189,7 +192,7 @@ class Channel(asyncio.Protocol):
             self._transport.close()
 
     def _refuse(self, fault: Fault) -> None:
-        """Closing on a client that is still sending resets the connection, and it might never see why."""
+        """Send the error and close later. Closing while the client still sends could make it lose the error."""
         self.alive = False
         self._buffer.clear()
         asyncio.get_running_loop().call_later(_LINGER, self.close)
@@ -198,7 +201,7 @@ class Channel(asyncio.Protocol):
             with contextlib.suppress(OSError):
                 self._transport.write_eof()
 
-    def _take_up_token(self) -> None:
+    def _use_next_token(self) -> None:
         if self._secure.next_security_token.TokenId:
             self._secure.revolve_tokens()
             self._secure._allow_prev_token = True
@@ -223,7 +226,9 @@ class Channel(asyncio.Protocol):
         if len(self._buffer) < _HEADER.size:
             return None
         kind, _, size = _HEADER.unpack_from(self._buffer)
-        expected = (b"OPN", b"MSG", b"CLO") if self._secure.is_open() else (b"OPN",) if self._greeted else (b"HEL",)
+        expected = (
+            (b"OPN", b"MSG", b"CLO") if self._secure.is_open() else (b"OPN",) if self._hello_received else (b"HEL",)
+        )
         if kind not in expected or size < 16:
             raise Fault(Codes.BadTcpMessageTypeInvalid)
         if size > self._limits.max_recv_buffer:
@@ -234,11 +239,11 @@ class Channel(asyncio.Protocol):
         del self._buffer[:size]
         return chunk
 
-    def _take(self, chunk: bytes) -> None:
+    def _handle_chunk(self, chunk: bytes) -> None:
         data = Buffer(chunk)
         header = header_from_binary(data)
         if header.MessageType == b"HEL":
-            self._greet(decode(ua.Hello, chunk[_HEADER.size :]))
+            self._answer_hello(decode(ua.Hello, chunk[_HEADER.size :]))
             return
         if header.MessageType == b"OPN":
             self._check_opening(header, decode(ua.AsymmetricAlgorithmHeader, chunk[12:]))
@@ -256,23 +261,25 @@ class Channel(asyncio.Protocol):
         else:
             self._host.receive(self, request_id, body)
 
-    def _greet(self, hello: Any) -> None:
+    def _answer_hello(self, hello: Any) -> None:
         if min(hello.ReceiveBufferSize, hello.SendBufferSize) < _SMALLEST_CHUNK:
             raise Fault(Codes.BadConnectionRejected, "buffers must be at least 8192 bytes")
         if len(hello.EndpointUrl or "") > _LONGEST_URL:
             raise Fault(Codes.BadTcpEndpointUrlInvalid)
-        own = self._limits
-        own.max_recv_buffer = min(hello.SendBufferSize, limits.CHUNK_SIZE)
-        own.max_send_buffer = min(hello.ReceiveBufferSize, limits.CHUNK_SIZE)
-        own.max_chunk_count = limits.MESSAGE_SIZE // (own.max_recv_buffer - _CHUNK_OVERHEAD) + 2
-        in_chunks = hello.MaxChunkCount * (own.max_send_buffer - _CHUNK_OVERHEAD)
-        self.most_response = min(size for size in (limits.RESPONSE_SIZE, hello.MaxMessageSize, in_chunks) if size)
-        self.endpoint_url, self._greeted = hello.EndpointUrl or "", True
-        reply = ua.Acknowledge(0, own.max_recv_buffer, own.max_send_buffer, limits.MESSAGE_SIZE, own.max_chunk_count)
+        agreed = self._limits
+        agreed.max_recv_buffer = min(hello.SendBufferSize, limits.CHUNK_SIZE)
+        agreed.max_send_buffer = min(hello.ReceiveBufferSize, limits.CHUNK_SIZE)
+        agreed.max_chunk_count = limits.MESSAGE_SIZE // (agreed.max_recv_buffer - _CHUNK_OVERHEAD) + 2
+        in_chunks = hello.MaxChunkCount * (agreed.max_send_buffer - _CHUNK_OVERHEAD)
+        self.max_response_size = min(size for size in (limits.RESPONSE_SIZE, hello.MaxMessageSize, in_chunks) if size)
+        self.endpoint_url, self._hello_received = hello.EndpointUrl or "", True
+        reply = ua.Acknowledge(
+            0, agreed.max_recv_buffer, agreed.max_send_buffer, limits.MESSAGE_SIZE, agreed.max_chunk_count
+        )
         self._transport.write(uatcp_to_binary(ua.MessageType.Acknowledge, reply))
 
     def _check_opening(self, header: Any, security: Any) -> None:
-        """Before any RSA work is done for a stranger."""
+        """Make the cheap checks, before any RSA work is done for a client that is not authenticated."""
         uri = security.SecurityPolicyURI
         if header.ChunkType != ua.ChunkType.Single:
             raise Fault(Codes.BadTcpMessageTypeInvalid)
@@ -298,7 +305,7 @@ class Channel(asyncio.Protocol):
             raise Fault(Codes.BadNonceInvalid)
         lifetime = limits.clamp(asked.RequestedLifetime / 1e3 or limits.CHANNEL_LIFETIME[1], limits.CHANNEL_LIFETIME)
         # A client that renews twice with nothing in between would get one token id with two sets of keys.
-        self._take_up_token()
+        self._use_next_token()
         self._token_expires_at, self._renewal_due_at = self._renewal_due_at, monotonic() + lifetime
         asked.RequestedLifetime, self.expires_at = int(lifetime * 1e3), monotonic() + 1.25 * lifetime + 2
         response = ua.OpenSecureChannelResponse(Parameters=secure.open(asked, self._host))

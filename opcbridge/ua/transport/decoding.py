@@ -30,8 +30,8 @@ _OUT_OF_ENUMERATION = {
 }
 
 
-class _Forwards:
-    """In place of asyncua's Buffer, where a negative length steps back: one long string could be read without end."""
+class _ForwardBuffer:
+    """Replaces asyncua's Buffer, which steps back on a negative length and so could read the same bytes for ever."""
 
     __slots__ = ("_at", "_data", "_end")
 
@@ -50,30 +50,30 @@ class _Forwards:
 
     skip = read
 
-    def copy(self, size: int) -> "_Forwards":
-        return _Forwards(self._data, self._at, min(self._at + size, self._end))
+    def copy(self, size: int) -> "_ForwardBuffer":
+        return _ForwardBuffer(self._data, self._at, min(self._at + size, self._end))
 
 
-class _Allowance:
+class _Remaining:
     def __init__(self) -> None:
         self.elements = limits.ELEMENTS_PER_MESSAGE
         self.depth = limits.NESTING
 
 
-_ALLOWANCE: ContextVar[_Allowance | None] = ContextVar("allowance", default=None)
+_REMAINING: ContextVar[_Remaining | None] = ContextVar("remaining", default=None)
 """None outside `decode`, where asyncua behaves as it always does."""
 
 
 @dataclass
-class Opening:
+class RequestStart:
     """What every request begins with."""
 
     TypeId: ua.NodeId
     RequestHeader: ua.RequestHeader
 
 
-class ToRead(NamedTuple):
-    """What a decoded Read request holds in place of each ReadValueId, which takes ten times as long to make."""
+class ReadItem(NamedTuple):
+    """Replaces ReadValueId in a decoded Read request, because a ReadValueId takes ten times as long to make."""
 
     node: Id
     attribute: int
@@ -82,19 +82,19 @@ class ToRead(NamedTuple):
 
 
 def decode(kind: Any, body: bytes) -> Any:
-    token = _ALLOWANCE.set(_Allowance())
+    token = _REMAINING.set(_Remaining())
     try:
-        return ua_binary.struct_from_binary(kind, _Forwards(body, 0, len(body)))
+        return ua_binary.struct_from_binary(kind, _ForwardBuffer(body, 0, len(body)))
     except Fault:
         raise
     except Exception:
         raise Fault(Codes.BadDecodingError) from None
     finally:
-        _ALLOWANCE.reset(token)
+        _REMAINING.reset(token)
 
 
-def _to_read(data: _Forwards) -> ToRead:
-    """Nearly every one has a string for its id, and no range or encoding."""
+def _read_item(data: _ForwardBuffer) -> ReadItem:
+    """The usual item, with a string id and no range or encoding, is decoded by a faster path."""
     whole, at = data._data, data._at
     form, namespace, length = _STRING_ID.unpack_from(whole, at)
     if form == 3 and 0 <= length <= data._end - at - _STRING_ID.size - _REST_OF_READ.size:
@@ -102,28 +102,28 @@ def _to_read(data: _Forwards) -> ToRead:
         attribute, range_length, _, encoding_length = _REST_OF_READ.unpack_from(whole, end)
         if range_length in (-1, 0) and encoding_length in (-1, 0):
             data._at = end + _REST_OF_READ.size
-            return ToRead(
+            return ReadItem(
                 (namespace, whole[end - length : end].decode(errors="surrogateescape")), attribute, None, None
             )
     item = ua_binary.struct_from_binary(ua.ReadValueId, data)
-    return ToRead(to_id(item.NodeId), item.AttributeId, item.IndexRange, item.DataEncoding.Name)
+    return ReadItem(to_id(item.NodeId), item.AttributeId, item.IndexRange, item.DataEncoding.Name)
 
 
 def _reads(decode_array: Decode) -> Decode:
     def quick(data: Any) -> Any:
-        if not isinstance(data, _Forwards):
+        if not isinstance(data, _ForwardBuffer):
             return decode_array(data)
-        return [_to_read(data) for _ in range(_INT32.unpack(data.read(4))[0])]
+        return [_read_item(data) for _ in range(_INT32.unpack(data.read(4))[0])]
 
     return quick
 
 
 def _counted(decode_array: Decode) -> Decode:
     def guarded(data: Any) -> Any:
-        if allowance := _ALLOWANCE.get():
+        if remaining := _REMAINING.get():
             length = _INT32.unpack(data.copy(4).read(4))[0]
-            allowance.elements -= max(length, 0)
-            if length > limits.ARRAY_LENGTH or allowance.elements < 0:
+            remaining.elements -= max(length, 0)
+            if length > limits.ARRAY_LENGTH or remaining.elements < 0:
                 raise Fault(Codes.BadEncodingLimitsExceeded)
         return decode_array(data)
 
@@ -132,13 +132,13 @@ def _counted(decode_array: Decode) -> Decode:
 
 def _nested(decode_value: Decode) -> Decode:
     def guarded(data: Any) -> Any:
-        if (allowance := _ALLOWANCE.get()) is None:
+        if (remaining := _REMAINING.get()) is None:
             return decode_value(data)
-        allowance.depth -= 1
-        if allowance.depth < 0:
+        remaining.depth -= 1
+        if remaining.depth < 0:
             raise Fault(Codes.BadEncodingLimitsExceeded)
         value = decode_value(data)
-        allowance.depth += 1
+        remaining.depth += 1
         return value
 
     return guarded
@@ -149,7 +149,7 @@ def _enumerated(kind: Any, decode_value: Decode) -> Decode:
         try:
             return decode_value(data)
         except ValueError:
-            if _ALLOWANCE.get():
+            if _REMAINING.get():
                 raise Fault(_OUT_OF_ENUMERATION[kind]) from None
             raise
 
@@ -170,7 +170,7 @@ def _install() -> None:
         setattr(ua_binary, name, _nested(getattr(ua_binary, name)))
     # No variable here is a matrix, so a client's is left flat and not padded out to the size that it claims.
     reshape = ua_binary._reshape
-    ua_binary._reshape = lambda flat, dimensions: flat if _ALLOWANCE.get() else reshape(flat, dimensions)
+    ua_binary._reshape = lambda flat, dimensions: flat if _REMAINING.get() else reshape(flat, dimensions)
     for name in ("_create_uatype_deserializer", "_create_type_deserializer", "_create_dataclass_deserializer"):
         getattr(ua_binary, name).cache_clear()
 

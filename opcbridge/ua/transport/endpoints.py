@@ -24,6 +24,8 @@ TRANSPORT_PROFILE = "http://opcfoundation.org/UA-Profile/Transport/uatcp-uasc-ua
 
 
 class Endpoints:
+    """The security policies, modes and addresses that the server offers to clients."""
+
     def __init__(self, spec: ServerSpec, identity: Identity) -> None:
         self.identity = identity
         self.port = spec.endpoint.port
@@ -41,19 +43,19 @@ class Endpoints:
 
     def opens(self, uri: str, mode: Any = None) -> bool:
         """Whether such a channel may be opened. An unsecured one always may, for discovery."""
-        return any(uri == kind.URI and mode in (None, own) for kind, own in (*self._offered, _UNSECURED))
+        return any(uri == kind.URI and mode in (None, offered) for kind, offered in (*self._offered, _UNSECURED))
 
     def serves(self, policy: Any) -> bool:
         """Whether a channel may carry a session."""
         return (type(policy), policy.Mode) in self._offered
 
     def url(self, asked: str | None = None) -> str:
-        """The address to give a client. The one that it came by works for it, even through NAT."""
-        spec, came_by = self._spec, _address_in(asked)
-        if spec.advertise and not (came_by and came_by.loopback):
+        """The address to give a client. The address that it connected to is preferred, as that works through NAT."""
+        spec, used = self._spec, _address_in(asked)
+        if spec.advertise and not (used and used.loopback):
             return f"opc.tcp://{Address(spec.advertise.host, spec.advertise.port or self.port)}"
-        own = Address(socket.gethostname() if spec.endpoint.wildcard else spec.endpoint.host, self.port)
-        return f"opc.tcp://{came_by if came_by and not came_by.wildcard else own}"
+        listening = Address(socket.gethostname() if spec.endpoint.wildcard else spec.endpoint.host, self.port)
+        return f"opc.tcp://{used if used and not used.wildcard else listening}"
 
     def application(self, asked: str | None) -> Any:
         return ua.ApplicationDescription(
