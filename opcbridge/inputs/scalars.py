@@ -3,9 +3,11 @@
 import math
 import re
 import unicodedata
+from dataclasses import dataclass
+from decimal import Decimal, InvalidOperation
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, BeforeValidator, Field, WithJsonSchema
+from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, PlainValidator, WithJsonSchema
 
 _SECONDS = {"ms": 0.001, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
 _DURATION = r"(\d+(?:\.\d+)?|\.\d+) ?(ms|s|min|m|h|d)"
@@ -37,6 +39,32 @@ def parse_number(text: Any) -> float:
     raise ValueError(f'"{text}" is not a number' + (". Write decimals with a point." if "," in word else ""))
 
 
+@dataclass(frozen=True)
+class ExactNumber:
+    """A number with all its digits, which a float would lose past 53 bits, and the way it was written."""
+
+    value: Decimal
+    text: str
+
+    @property
+    def hexadecimal(self) -> bool:
+        return "x" in self.text.lower()
+
+
+def parse_exact_number(text: Any) -> ExactNumber:
+    """Any decimal number, or a whole one in hexadecimal after `0x`."""
+    word = str(text).strip().replace("−", "-")
+    if re.fullmatch(r"[+-]?0x[0-9a-f]{1,64}", word, re.ASCII | re.IGNORECASE):
+        return ExactNumber(Decimal(int(word, 16)), word)
+    if re.fullmatch(r"[0-9]*[a-df][0-9a-f]*h?|[0-9a-f]+h", word, re.ASCII | re.IGNORECASE):
+        raise ValueError(f'"{text}" is not a number. Write hexadecimal with 0x first, like 0x7FFF.')
+    parse_number(word)
+    try:
+        return ExactNumber(Decimal(word), word)
+    except InvalidOperation:
+        raise ValueError(f'"{text}" is not a number') from None
+
+
 def check_name(name: str) -> str:
     """A name that can be one part of a NodeId: any script, but none of the signs that join the parts."""
     name = unicodedata.normalize("NFC", name)
@@ -63,6 +91,12 @@ AnyCase = BeforeValidator(_lower)
 OneOrMore = BeforeValidator(_listed)
 Integer = Annotated[int, BeforeValidator(parse_integer)]
 Number = Annotated[float, BeforeValidator(parse_number)]
+Exact = Annotated[
+    ExactNumber,
+    PlainValidator(parse_exact_number),
+    PlainSerializer(lambda number: number.text, str),
+    WithJsonSchema({"type": "number"}),
+]
 Duration = Annotated[
     float, BeforeValidator(parse_duration), WithJsonSchema({"type": "string", "pattern": f"^{_DURATION}$"})
 ]

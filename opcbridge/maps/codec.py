@@ -36,6 +36,8 @@ def _exact(number: float) -> Fraction:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Codec:
+    """Decodes and encodes the registers of one value: their type, order, bit field, scale and sentinels."""
+
     type: str
     count: int
     """Registers. A coil or discrete input counts as one register that holds 0 or 1."""
@@ -45,7 +47,8 @@ class Codec:
     low_byte_first: bool = False
     scale: float = 1
     offset: float = 0
-    sentinels: Mapping[float, Status] = field(default_factory=dict)
+    sentinels: Mapping[int, Status] = field(default_factory=dict)
+    """By the `pattern` that they have."""
     format: Format | None = None
 
     @cached_property
@@ -55,6 +58,16 @@ class Codec:
         if self.low_byte_first or self.low_word_first:
             return lambda data, moment: convert(self._reorder(data), moment)
         return convert
+
+    @property
+    def width(self) -> int:
+        """The value's bits."""
+        return self.bits[1] - self.bits[0] + 1 if self.bits else 16 * self.count
+
+    def pattern(self, data: bytes) -> int:
+        """The value's bits as an unsigned number, the highest first, whatever its type and order on the wire."""
+        whole = int.from_bytes(self._reorder(data) if self.low_byte_first or self.low_word_first else data)
+        return whole >> self.bits[0] & (1 << self.width) - 1 if self.bits else whole
 
     def encode(self, value: Value, current: bytes = b"") -> bytes:
         """The bytes to write. A bit field keeps the other bits of `current`."""
@@ -93,6 +106,9 @@ class Codec:
         factor, shift = scale.numerator * offset.denominator, offset.numerator * scale.denominator
         low, high = self.bits or (0, 0)
         mask = (1 << high - low + 1) - 1 if self.bits else 0
+        if self.type.startswith("int") and not self.bits:
+            sign = 1 << self.width - 1
+            sentinels = {(pattern ^ sign) - sign: status for pattern, status in sentinels.items()}
         analog, boolean = self.data_type is DataType.Double, self.data_type is DataType.Boolean
 
         def integer(data: bytes, _: Moment) -> Value | Status:
@@ -106,13 +122,13 @@ class Codec:
             return raw != 0 if boolean else raw
 
         def floating(data: bytes, _: Moment) -> Value | Status:
+            if sentinels and (status := sentinels.get(int.from_bytes(data))) is not None:
+                return status
             raw: float = unpack(data)[0]
             if not math.isfinite(raw):
                 return Status.BadSensorFailure
             if len(data) == 4:
                 raw = shortest_float32(raw)
-            if raw in sentinels:
-                return sentinels[raw]
             try:
                 return raw if factor == divisor and not shift else float(_exact(raw) * scale + offset)
             except OverflowError:

@@ -20,6 +20,8 @@ class _Copy(NamedTuple):
 
 @dataclass(frozen=True)
 class Draft:
+    """One point as the map describes it, with its defaults and repetition applied, and not yet checked."""
+
     path: str
     suffix: str
     """The number that the point's own repetition added to its name."""
@@ -27,6 +29,8 @@ class Draft:
     traits: TraitsSpec
     shift: int
     bit_shift: int
+    stated: frozenset[str]
+    """The keys that the point itself gives. The others come from `defaults`, which need not suit every point."""
 
 
 @dataclass(frozen=True)
@@ -38,6 +42,8 @@ class _Scope:
 
 
 class Expansion:
+    """The drafts and groups of a map, by path. Mistakes are added to `problems`."""
+
     def __init__(self, root: GroupSpec, problems: list[Problem]) -> None:
         self.drafts: dict[str, Draft] = {}
         self.groups: dict[str, str] = {}
@@ -50,11 +56,11 @@ class Expansion:
         scope = replace(scope, defaults=defaults, shift=scope.shift + group.shift)
         for name, point in group.points.items():
             traits = defaults | point.given()
-            for own_name, copies in self._copies(name, point, scope):
-                self._point(point, traits, own_name, own_name.removeprefix(name), replace(scope, copies=copies))
+            for copy_name, copies in self._copies(name, point, scope):
+                self._point(point, traits, copy_name, copy_name.removeprefix(name), replace(scope, copies=copies))
         for name, child in group.groups.items():
-            for own_name, copies in self._copies(name, child, scope):
-                if self._claim(path := scope.prefix + own_name, child.place()):
+            for copy_name, copies in self._copies(name, child, scope):
+                if self._claim(path := scope.prefix + copy_name, child.place()):
                     self.groups[path] = child.description
                     self._group(child, replace(scope, prefix=f"{path}.", copies=copies))
 
@@ -69,23 +75,24 @@ class Expansion:
             self._problems.append(Problem(spec.place("repeat"), f'{name}: "repeat" needs either "count" or "names"'))
         else:
             names = repeat.names or [f"{name}{repeat.first + index}" for index in range(repeat.count or 0)]
-            for index, own_name in enumerate(names):
-                yield own_name, (*scope.copies, _Copy(index, repeat.first + index, repeat))
+            for index, copy_name in enumerate(names):
+                yield copy_name, (*scope.copies, _Copy(index, repeat.first + index, repeat))
 
     def _point(self, point: PointSpec, traits: dict[str, Any], name: str, suffix: str, scope: _Scope) -> None:
         copies, path = scope.copies, scope.prefix + name
+        stated = frozenset(point.model_fields_set)
         if copies and (differences := point.copies.get(copies[0].number)):
-            traits = traits | differences.given()
+            traits, stated = traits | differences.given(), stated | differences.model_fields_set
         if copies and traits["only"] is not None and copies[0].number not in traits["only"]:
             return
-        own_steps = traits["step"] or []
-        steps = [*own_steps, *(copy.repeat.step for copy in copies[len(own_steps) :])]
+        point_steps = traits["step"] or []
+        steps = [*point_steps, *(copy.repeat.step for copy in copies[len(point_steps) :])]
         shift = scope.shift + sum(copy.position * step for copy, step in zip(copies, steps, strict=False))
         bit_shift = sum(copy.position * copy.repeat.bit_step for copy in copies)
         if self._claim(path, point.place()):
             # Already validated; a namespace is many times quicker to make than a model.
             merged = cast(TraitsSpec, SimpleNamespace(**traits))
-            self.drafts[path] = Draft(path, suffix, point.place(), merged, shift, bit_shift)
+            self.drafts[path] = Draft(path, suffix, point.place(), merged, shift, bit_shift, stated)
 
     def _claim(self, path: str, place: Place) -> bool:
         taken = path in self.drafts or path in self.groups

@@ -1,14 +1,18 @@
 """Making a checked Point from a draft."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from types import SimpleNamespace
 from typing import cast
 
 from opcbridge.inputs.problems import suggestion
+from opcbridge.inputs.scalars import ExactNumber
 from opcbridge.maps.codec import STRUCTS, Codec
 from opcbridge.maps.expansion import Draft, Expansion
 from opcbridge.maps.formats import Format
 from opcbridge.maps.model import Condition, Point, Source
+from opcbridge.maps.raw_values import bit_patterns
 from opcbridge.maps.schema import MapSpec, PollClass, Table, TraitsSpec
 from opcbridge.maps.status import Status
 from opcbridge.maps.units import find_unit
@@ -23,7 +27,7 @@ _INTEGERS = {data_type.lower(): data_type for data_type in DataType if "Int" in 
 
 
 class PointMaker:
-    """Its methods raise ValueError with what is wrong with a draft."""
+    """Checks the drafts of one map and makes Points of them. Its methods raise ValueError with what is wrong."""
 
     def __init__(self, spec: MapSpec, expansion: Expansion, formats: Mapping[str, Format]) -> None:
         self._spec = spec
@@ -32,8 +36,8 @@ class PointMaker:
 
     def point(self, draft: Draft) -> Point:
         traits = draft.traits
-        variants = [cast(TraitsSpec, SimpleNamespace(**vars(traits) | own.given())) for own in traits.variants or ()]
-        forms = [traits, *variants]
+        variants = traits.variants or []
+        forms = [traits, *(cast(TraitsSpec, SimpleNamespace(**vars(traits) | variant.given())) for variant in variants)]
         if variants and not all(form.when for form in forms):
             raise ValueError('a point with variants, and each variant, needs a "when"')
         data_types = {self._data_type(form) for form in forms}
@@ -41,6 +45,10 @@ class PointMaker:
             raise ValueError("its variants must give the same data type. Add kind: analog.")
         data_type = data_types.pop()
         sources = tuple(self._source(draft, form, data_type) for form in forms)
+        if "sentinels" in draft.stated:
+            _check_fit("sentinels", traits.sentinels, [source.codec for source in sources])
+        for variant, source in zip(variants, sources[1:], strict=True):
+            _check_fit("sentinels", variant.sentinels, [source.codec])
         writable = "w" in traits.access
         if writable:
             _check_writable(traits, sources[0])
@@ -135,9 +143,10 @@ class PointMaker:
             low_byte_first=traits.byte_order == "little" and traits.table in (Table.holding, Table.input),
             scale=traits.scale,
             offset=traits.offset,
-            sentinels={_as_read(value, raw): _SENTINELS[meaning] for value, meaning in traits.sentinels.items()},
             format=format,
         )
+        if traits.sentinels:
+            codec = replace(codec, sentinels=_sentinels(traits.sentinels, codec))
         when = tuple(Condition(self.resolve(draft, name), frozenset(values)) for name, values in traits.when.items())
         return Source(table=traits.table, register=register, alternate=alternate, codec=codec, when=when)
 
@@ -156,11 +165,32 @@ def _raw_type(traits: TraitsSpec) -> str:
     return traits.type or ("bool" if traits.table in (Table.coil, Table.discrete) else "uint16")
 
 
-def _as_read(sentinel: float, raw: str) -> float:
-    """Manuals print a signed register's sentinel as 32768 as often as -32768."""
-    if raw.startswith("int") and sentinel > _INTEGERS[raw].bounds[1]:
-        return int(sentinel) - (1 << 8 * STRUCTS[raw].size)
-    return sentinel
+def _patterns(numbers: Iterable[ExactNumber], codec: Codec) -> frozenset[int]:
+    """Without the numbers that do not fit: a group's defaults, or a point's variants, can be of several types."""
+    patterns: set[int] = set()
+    for number in numbers:
+        with suppress(ValueError):
+            patterns |= bit_patterns(number, codec)
+    return frozenset(patterns)
+
+
+def _check_fit(keyword: str, numbers: Iterable[ExactNumber], codecs: Sequence[Codec]) -> None:
+    """A raw value that no variant can hold would never match, and what it should catch would be served as Good."""
+    for number in numbers:
+        try:
+            bit_patterns(number, codecs[0])
+        except ValueError as error:
+            if not any(_patterns([number], codec) for codec in codecs[1:]):
+                raise ValueError(f"{keyword}: {error}") from None
+
+
+def _sentinels(meanings: Mapping[ExactNumber, str], codec: Codec) -> dict[int, Status]:
+    statuses: dict[int, Status] = {}
+    for number, meaning in meanings.items():
+        for pattern in _patterns([number], codec):
+            if statuses.setdefault(pattern, _SENTINELS[meaning]) is not _SENTINELS[meaning]:
+                raise ValueError(f"sentinels: {number.text} is the same raw value as one that has another meaning")
+    return statuses
 
 
 def _check_writable(traits: TraitsSpec, source: Source) -> None:

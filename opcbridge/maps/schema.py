@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from opcbridge.inputs.scalars import AnyCase, Duration, Integer, Name, Number, OneOrMore, Period
+from opcbridge.inputs.scalars import AnyCase, Duration, Exact, Integer, Name, Number, OneOrMore, Period
 from opcbridge.inputs.spec import Spec
 from opcbridge.maps.variable import Role
 
@@ -105,8 +105,8 @@ class SourceSpec(Spec):
     scale: Scale = 1
     offset: Number = 0
     """value = raw × scale + offset"""
-    sentinels: dict[Number, Sentinel] = Field(default_factory=dict)
-    """Raw values that are no measurement."""
+    sentinels: dict[Exact, Sentinel] = Field(default_factory=dict)
+    """Raw values that are no measurement. For a float, a hexadecimal one is the bit pattern."""
     when: dict[str, Integers] = Field(default_factory=dict)
     """Holds only while each of these points has one of these values."""
 
