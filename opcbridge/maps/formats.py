@@ -17,6 +17,8 @@ class Moment(NamedTuple):
 
 @dataclass(frozen=True)
 class Format:
+    """How the registers of a point with `format` become a value, and a value registers."""
+
     data_type: DataType
     decode: Callable[[Sequence[int], Moment], Value | None]
     """From the registers, high word first. None means no value at present; ValueError, that they make no sense."""

@@ -14,7 +14,11 @@ S = TypeVar("S", bound=Spec)
 
 
 class Includes:
+    """Reads one map and merges into it what it includes. Mistakes are added to `problems`."""
+
     def __init__(self, problems: list[Problem]) -> None:
+        self.left_out: set[str] = set()
+        """The names, without their groups, of what `pick` and `omit` have dropped."""
         self._problems = problems
         self._opened = 0
 
@@ -24,12 +28,12 @@ class Includes:
 
     def _resolve(self, group: G, path: Path, trail: tuple[Path, ...]) -> G:
         groups = {name: self._resolve(child, path, trail) for name, child in group.groups.items()}
-        own = group.model_copy(update={"groups": groups})
+        resolved = group.model_copy(update={"groups": groups})
         included: MapSpec | None = None
         for name in group.include:
             other = self._open(path.parent / name, group.place("include"), trail)
             included = _merge(included, other) if included else other
-        return _merge(self._select(included, group), own) if included else own
+        return _merge(self._select(included, group), resolved) if included else resolved
 
     def _open(self, path: Path, place: Place, trail: tuple[Path, ...]) -> MapSpec:
         self._opened += 1
@@ -49,7 +53,9 @@ class Includes:
             for path in set(paths) - known:
                 message = f'{keyword}: the included file has no "{path}".{suggestion(path, known)}'
                 self._problems.append(Problem(group.place(keyword), message))
-        return _filter(included, "", group.pick, group.omit)
+        selected = _filter(included, "", group.pick, group.omit)
+        self.left_out.update(path.rpartition(".")[2] for path in known.difference(_paths(selected)))
+        return selected
 
 
 def _paths(group: GroupSpec) -> list[str]:
@@ -76,13 +82,13 @@ def _merge(under: Spec, over: S) -> S:
     for keyword, value in under.given().items():
         if keyword in ("include", "pick", "omit") or keyword not in type(over).model_fields:
             continue
-        own = getattr(over, keyword)
+        overriding = getattr(over, keyword)
         if keyword in ("points", "groups"):
             update[keyword] = value | {
-                name: _merge(value[name], item) if name in value else item for name, item in own.items()
+                name: _merge(value[name], item) if name in value else item for name, item in overriding.items()
             }
         elif keyword not in over.model_fields_set:
             update[keyword] = value
-        elif isinstance(value, Spec) and isinstance(own, Spec):
-            update[keyword] = _merge(value, own)
+        elif isinstance(value, Spec) and isinstance(overriding, Spec):
+            update[keyword] = _merge(value, overriding)
     return over.model_copy(update=update)

@@ -29,11 +29,11 @@ def _lenient(node: object) -> object:
         return [_lenient(item) for item in node]
     if not isinstance(node, dict):
         return node
-    own = {key: _lenient(value) for key, value in node.items()}
-    if own.get("type") == "array" and "items" in own and "$ref" not in node["items"]:
-        about = {"description": own.pop("description")} if "description" in own else {}
-        return {**about, "anyOf": [own, own["items"]]}
-    return own
+    lenient = {key: _lenient(value) for key, value in node.items()}
+    if lenient.get("type") == "array" and "items" in lenient and "$ref" not in node["items"]:
+        about = {"description": lenient.pop("description")} if "description" in lenient else {}
+        return {**about, "anyOf": [lenient, lenient["items"]]}
+    return lenient
 
 
 if __name__ == "__main__":

@@ -20,13 +20,14 @@ FamilyFormats = Callable[[str], Mapping[str, Format]]
 def load_map(path: Path, name: str, family_formats: FamilyFormats = lambda _: {}) -> Map:
     """Raises InputError with every mistake in the file."""
     problems: list[Problem] = []
-    spec = Includes(problems).read(path)
+    includes = Includes(problems)
+    spec = includes.read(path)
     try:
         formats = {**FORMATS, **(family_formats(spec.family) if spec.family else {})}
     except ValueError as error:
         raise InputError([*problems, Problem(spec.place("family"), str(error))]) from None
     expansion = Expansion(spec, problems)
-    maker = PointMaker(spec, expansion, formats)
+    maker = PointMaker(spec, expansion, formats, includes.left_out)
     points: dict[str, Point] = {}
     alarms: dict[str, Alarm] = {}
     # One report a line: a line with a mistake has lost that key, and a repeated line would report each copy.
@@ -45,9 +46,17 @@ def load_map(path: Path, name: str, family_formats: FamilyFormats = lambda _: {}
         problems += _check_whole(spec, points, expansion)
     if problems:
         raise InputError(problems)
+    native = {key: _for_methods(point) for key, point in points.items()}
     return Map(
-        name=name, spec=spec, native=points, served=points, groups=expansion.groups, alarms=tuple(alarms.values())
+        name=name, spec=spec, native=native, served=points, groups=expansion.groups, alarms=tuple(alarms.values())
     )
+
+
+def _for_methods(point: Point) -> Point:
+    """A method reads a register before it writes it, to be able to put it back, even while that is no measurement."""
+    if not point.writable or not any(source.invalid for source in point.sources):
+        return point
+    return replace(point, sources=tuple(replace(source, invalid=()) for source in point.sources))
 
 
 def _alarms(draft: Draft, maker: PointMaker) -> Iterator[Alarm]:
@@ -64,8 +73,8 @@ def _alarms(draft: Draft, maker: PointMaker) -> Iterator[Alarm]:
         if spec.codes[1] - spec.codes[0] >= MAX_ALARM_CODES:
             raise ValueError(f"an alarm can have at most {MAX_ALARM_CODES} codes")
         for code in range(spec.codes[0], spec.codes[1] + 1):
-            own = trigger._replace(values=frozenset([code]))
-            yield Alarm(f"{name}{code}", f"{message} {code}", spec.severity, (own,), spec.once_healthy)
+            for_code = trigger._replace(values=frozenset([code]))
+            yield Alarm(f"{name}{code}", f"{message} {code}", spec.severity, (for_code,), spec.once_healthy)
     else:
         name += draft.suffix if spec.name else ""
         message += f" {draft.suffix}" if spec.message and draft.suffix else ""
@@ -84,7 +93,8 @@ def _check_whole(spec: MapSpec, points: Mapping[str, Point], expansion: Expansio
         yield Problem(spec.place("limits"), "limits: registers_per_minute must be at least twice max_read")
     for point in points.values():
         needs = [condition.key for source in point.sources for condition in source.when]
-        for other in (points[key] for key in [*needs, point.status] if key):
+        flags = [flag.key for rule in point.sources[0].invalid for flag in (*rule.when, *rule.unless)]
+        for other in (points[key] for key in dict.fromkeys([*needs, *flags, point.status]) if key):
             if not other.readable or other.sources[0].when:
                 message = f'point {point.path}: "{other.path}" must be readable, and have no "when" of its own'
                 yield Problem(expansion.drafts[point.path].place, message)

@@ -15,8 +15,29 @@ from opcbridge.maps.variable import Role, Value, Variable
 
 
 class Condition(NamedTuple):
+    """One part of a `when`: the point `key` must have one of `values`."""
+
     key: str
     values: frozenset[int]
+
+
+class Flag(NamedTuple):
+    """A point that a rule looks at, with the raw values that it looks for, as `Codec.pattern` gives them."""
+
+    key: str
+    patterns: frozenset[int]
+
+
+class Rule(NamedTuple):
+    """A state in which a point holds no measurement: all of `when` match, and not all of `unless`, if it has any."""
+
+    when: tuple[Flag, ...]
+    unless: tuple[Flag, ...]
+    patterns: frozenset[int] | None
+    """The point's own raw values that the rule is limited to."""
+    status: Status
+    about_unit: bool
+    """The register holds a value, but not in the map's unit. A site that rescales the point drops the rule."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -28,10 +49,13 @@ class Source:
     alternate: int | None
     codec: Codec
     when: tuple[Condition, ...]
+    invalid: tuple[Rule, ...] = ()
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Point(Variable):
+    """A variable that a device holds in its registers, with the rules for polling and writing it."""
+
     key: str
     """Its path in the map file. Code and other points refer to it by this, whatever a site renames it to."""
     sources: tuple[Source, ...]
@@ -91,6 +115,8 @@ class Trigger(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Alarm:
+    """What an alarm is called and what raises it. Its state is kept in the package `alarms`."""
+
     name: str
     message: str
     severity: int
@@ -108,10 +134,12 @@ class Alarm:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Map:
+    """The points, groups and alarms of one kind of device, with or without a site's overrides."""
+
     name: str
     spec: MapSpec
     native: Mapping[str, Point]
-    """Every point by its key, as the map file has it."""
+    """Every point by its key, as the map file has it. Methods use these, so a writable one has no `invalid` rules."""
     served: Mapping[str, Point]
     """By key too, after a site's overrides: without what it leaves out, and with its names and scales."""
     groups: Mapping[str, str]

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from opcbridge.inputs.problems import Place, Problem, suggestion
-from opcbridge.maps.model import Map, Point
+from opcbridge.maps.model import Map, Point, Source
 from opcbridge.maps.schema import OverrideSpec
 from opcbridge.maps.units import find_unit
 from opcbridge.maps.variable import DataType
@@ -56,6 +56,8 @@ def _changed(point: Point, override: OverrideSpec) -> Point:
         raise ValueError("only a plain number has a scale, unit or range")
     if override.scale is not None or override.offset is not None:
         changes |= _rescaled(point, override)
+    if override.scale is not None or override.offset is not None or override.unit:
+        changes["sources"] = tuple(map(_in_the_sites_unit, changes.get("sources", point.sources)))
     if override.name:
         changes["path"] = point.path.removesuffix(point.name) + override.name
     if override.description is not None:
@@ -71,6 +73,11 @@ def _changed(point: Point, override: OverrideSpec) -> Point:
     return replace(point, **changes)
 
 
+def _in_the_sites_unit(source: Source) -> Source:
+    """The site has said what the register holds, so the map's doubt about its own unit no longer counts."""
+    return replace(source, invalid=tuple(rule for rule in source.invalid if not rule.about_unit))
+
+
 def _rescaled(point: Point, override: OverrideSpec) -> dict[str, Any]:
     """The new scale replaces the map's. Limits move with it, so they still guard the same raw values."""
     old = point.sources[0].codec
@@ -83,8 +90,9 @@ def _rescaled(point: Point, override: OverrideSpec) -> dict[str, Any]:
     def moved_range(pair: tuple[float, float] | None) -> tuple[float, ...] | None:
         return tuple(sorted(map(moved, pair))) if pair else None
 
-    def codec_changes(own_scale: float) -> dict[str, Any]:
-        return {"scale": float(f"{own_scale / old.scale * scale:.15g}"), "offset": offset, "data_type": DataType.Double}
+    def codec_changes(variant_scale: float) -> dict[str, Any]:
+        new_scale = float(f"{variant_scale / old.scale * scale:.15g}")
+        return {"scale": new_scale, "offset": offset, "data_type": DataType.Double}
 
     return {
         "sources": tuple(replace(s, codec=replace(s.codec, **codec_changes(s.codec.scale))) for s in point.sources),

@@ -1,6 +1,6 @@
 """Making a checked Point from a draft."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from types import SimpleNamespace
@@ -11,9 +11,9 @@ from opcbridge.inputs.scalars import ExactNumber
 from opcbridge.maps.codec import STRUCTS, Codec
 from opcbridge.maps.expansion import Draft, Expansion
 from opcbridge.maps.formats import Format
-from opcbridge.maps.model import Condition, Point, Source
+from opcbridge.maps.model import Condition, Flag, Point, Rule, Source
 from opcbridge.maps.raw_values import bit_patterns
-from opcbridge.maps.schema import MapSpec, PollClass, Table, TraitsSpec
+from opcbridge.maps.schema import InvalidSpec, MapSpec, PollClass, Table, TraitsSpec
 from opcbridge.maps.status import Status
 from opcbridge.maps.units import find_unit
 from opcbridge.maps.variable import DataType
@@ -23,13 +23,17 @@ _SENTINELS = {
     "out_of_service": Status.BadOutOfService,
     "not_supported": Status.BadNotSupported,
 }
+_REASONS = _SENTINELS | {"other_unit": Status.BadOutOfService}
 _INTEGERS = {data_type.lower(): data_type for data_type in DataType if "Int" in data_type}
 
 
 class PointMaker:
     """Checks the drafts of one map and makes Points of them. Its methods raise ValueError with what is wrong."""
 
-    def __init__(self, spec: MapSpec, expansion: Expansion, formats: Mapping[str, Format]) -> None:
+    def __init__(
+        self, spec: MapSpec, expansion: Expansion, formats: Mapping[str, Format], left_out: Collection[str]
+    ) -> None:
+        self._left_out = left_out
         self._spec = spec
         self._expansion = expansion
         self._formats = formats
@@ -49,6 +53,11 @@ class PointMaker:
             _check_fit("sentinels", traits.sentinels, [source.codec for source in sources])
         for variant, source in zip(variants, sources[1:], strict=True):
             _check_fit("sentinels", variant.sentinels, [source.codec])
+        if rules := self._rules_for(draft, [source.codec for source in sources]):
+            sources = tuple(
+                replace(source, invalid=tuple(self._rule(draft, rule, source.codec) for rule in rules))
+                for source in sources
+            )
         writable = "w" in traits.access
         if writable:
             _check_writable(traits, sources[0])
@@ -88,6 +97,51 @@ class PointMaker:
                 if path in known.drafts or (groups and path in known.groups):
                     return path
         raise ValueError(f'there is no point "{name}".{suggestion(name, list(known.drafts)[:3000])}')
+
+    def _rules_for(self, draft: Draft, codecs: Sequence[Codec]) -> list[InvalidSpec]:
+        """The checked `invalid` rules. One from `defaults` spares the points that it looks at."""
+        rules, stated = [], "invalid" in draft.stated
+        for rule in draft.traits.invalid:
+            if not rule.when and not rule.unless:
+                raise ValueError('invalid: a rule needs "when" or "unless". For raw values alone, use "sentinels".')
+            if any(self._was_left_out(draft, name) for name in (*rule.when, *rule.unless)):
+                continue
+            if draft.path not in [self.resolve(draft, name) for name in (*rule.when, *rule.unless)]:
+                rules.append(rule)
+            elif stated:
+                raise ValueError('invalid: a rule cannot name its own point. Use "values" or "sentinels".')
+            if stated:
+                _check_fit("invalid: values", rule.values or (), codecs)
+        if rules and stated and draft.traits.access == "w":
+            raise ValueError('a write-only point is never read, so it cannot have "invalid"')
+        return rules
+
+    def _was_left_out(self, draft: Draft, name: str) -> bool:
+        """A map that includes another may drop a flag. That counts as a device without it, and is no mistake."""
+        with suppress(ValueError):
+            self.resolve(draft, name)
+            return False
+        last = name.rpartition(".")[2]
+        return last in self._left_out or last.rstrip("0123456789") in self._left_out
+
+    def _rule(self, draft: Draft, rule: InvalidSpec, codec: Codec) -> Rule:
+        return Rule(
+            when=tuple(self._flag(draft, name, numbers) for name, numbers in rule.when.items()),
+            unless=tuple(self._flag(draft, name, numbers) for name, numbers in rule.unless.items()),
+            patterns=None if rule.values is None else _patterns(rule.values, codec),
+            status=_REASONS[rule.means],
+            about_unit=rule.means == "other_unit",
+        )
+
+    def _flag(self, draft: Draft, name: str, numbers: Sequence[ExactNumber]) -> Flag:
+        flag = self._expansion.drafts[self.resolve(draft, name)]
+        try:
+            codec = self._source(flag, flag.traits, self._data_type(flag.traits)).codec
+        except ValueError:
+            # That mistake is reported on the flag's own line, and the map is not loaded.
+            return Flag(flag.path, frozenset())
+        _check_fit(f"invalid: {name}", numbers, [codec])
+        return Flag(flag.path, _patterns(numbers, codec))
 
     def _format(self, traits: TraitsSpec) -> Format | None:
         if traits.format and traits.format not in self._formats:

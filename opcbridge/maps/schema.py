@@ -42,21 +42,37 @@ def _alarm_shorthand(value: object) -> object:
     return {} if value is True or str(value).lower() in ("true", "yes") else value
 
 
+def _not_empty(values: list[object]) -> list[object]:
+    if not values:
+        raise ValueError("needs at least one value")
+    return values
+
+
+def _rule_list(value: object) -> object:
+    if not isinstance(value, list):
+        raise ValueError("expected a list of rules, like [{when: {Address: 255}}]")
+    return value
+
+
 Range = Annotated[tuple[Number, Number], AfterValidator(_ordered)]
 Scale = Annotated[Number, AfterValidator(_not_zero)]
 Severity = Annotated[Integer, Field(ge=1, le=1000)]
 Bit = Annotated[Integer, Field(ge=0, le=63)]
 Integers = Annotated[list[Integer], OneOrMore]
+RawValues = Annotated[list[Exact], OneOrMore, AfterValidator(_not_empty)]
 Paths = Annotated[list[str], OneOrMore]
 Order = Annotated[Literal["big", "little"], AnyCase]
 Parity = Annotated[Literal["none", "even", "odd"], AnyCase]
 Sentinel = Annotated[Literal["sensor_failure", "out_of_service", "not_supported"], AnyCase]
+Reason = Annotated[Literal["out_of_service", "sensor_failure", "not_supported", "other_unit"], AnyCase]
 RawType = Annotated[
     Literal["bool", "int16", "uint16", "int32", "uint32", "int64", "uint64", "float32", "float64", "string"], AnyCase
 ]
 
 
 class RepeatSpec(Spec):
+    """The copies of a point or group."""
+
     count: Annotated[Integer, Field(ge=1, le=2000)] | None = None
     """How many copies, each named with its number."""
     first: Integer = 1
@@ -70,6 +86,8 @@ class RepeatSpec(Spec):
 
 
 class AlarmSpec(Spec):
+    """The alarm that a point raises."""
+
     name: Name | None = None
     """Default: the point's path without dots. Points that give the same name share one alarm."""
     message: str | None = None
@@ -83,6 +101,19 @@ class AlarmSpec(Spec):
     """A point that must be non-zero for the alarm to count."""
     once_healthy: bool = False
     """The alarm counts only after the point has been seen healthy: an unused input raises none."""
+
+
+class InvalidSpec(Spec):
+    """A state of other points in which this one holds no measurement."""
+
+    when: dict[str, RawValues] = Field(default_factory=dict)
+    """The rule applies while each of these points has one of these raw values."""
+    unless: dict[str, RawValues] = Field(default_factory=dict)
+    """The rule applies except while each of these points has one of these raw values."""
+    values: RawValues | None = None
+    """The rule applies only to these raw values of the point itself."""
+    means: Reason = "out_of_service"
+    """The status. `other_unit` is out of service until a site gives the point a scale, offset or unit."""
 
 
 class SourceSpec(Spec):
@@ -138,6 +169,8 @@ class TraitsSpec(SourceSpec):
     """How often the device renews the value. It is never polled faster."""
     status: str | None = None
     """A point that is non-zero while this one's sensor has failed."""
+    invalid: Annotated[list[InvalidSpec], BeforeValidator(_rule_list)] = Field(default_factory=list)
+    """Rules for when the point holds no measurement. The first that applies gives its status."""
     refresh: Paths = Field(default_factory=list)
     """Points and groups that a write to this one changes."""
     flash: bool = False
@@ -155,12 +188,16 @@ class TraitsSpec(SourceSpec):
 
 
 class PointSpec(TraitsSpec):
+    """One point, or the pattern for its copies."""
+
     repeat: RepeatSpec | None = None
     copies: dict[Integer, TraitsSpec] = Field(default_factory=dict)
     """What differs in single copies of the outermost repetition."""
 
 
 class GroupSpec(Spec):
+    """Points and further groups under one name."""
+
     description: str = ""
     include: Paths = Field(default_factory=list)
     """Files, beside this one, whose points and groups this one starts from."""
@@ -177,6 +214,8 @@ class GroupSpec(Spec):
 
 
 class LimitsSpec(Spec):
+    """Which requests the device accepts, and how many."""
+
     max_read: Annotated[Integer, Field(ge=1, le=125)] = 120
     """Registers in one read."""
     max_gap: Annotated[Integer, Field(ge=0, le=124)] = 0

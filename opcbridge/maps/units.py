@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 
 class Unit(NamedTuple):
+    """An engineering unit, as OPC UA describes it to clients."""
+
     symbol: str
     code: str | None = None
     """None for a unit that we know no code for. It is then served by its symbol alone."""

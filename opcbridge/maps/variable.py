@@ -11,6 +11,8 @@ Value = bool | int | float | str | datetime
 
 
 class DataType(StrEnum):
+    """The OPC UA types that values are served as."""
+
     Boolean = "Boolean"
     Int16 = "Int16"
     UInt16 = "UInt16"
@@ -34,6 +36,8 @@ class DataType(StrEnum):
 
 
 class Role(StrEnum):
+    """What a user may do. Each role may do all that the ones before it may."""
+
     viewer = "viewer"
     operator = "operator"
     engineer = "engineer"
@@ -45,6 +49,8 @@ class Role(StrEnum):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Variable:
+    """A value's name, type, unit and access, without the value itself."""
+
     path: str
     """Groups and name, joined by dots."""
     data_type: DataType

@@ -27,8 +27,9 @@ class Snapshot(NamedTuple):
             selector = decode(data[place], moment)
             if type(selector) is Status or selector not in values:
                 return Reading(None, Status.BadNotSupported, moment.time)
-        if entry.status and entry.status[1](data[entry.status[0]], moment):
-            return Reading(None, Status.BadSensorFailure, moment.time)
+        for check in entry.checks:
+            if check.applies(data):
+                return Reading(None, check.status, moment.time)
         try:
             value = entry.decode(data[entry.value], moment)
         except Exception:

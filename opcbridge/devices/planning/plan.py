@@ -6,13 +6,15 @@ device, given the registers which that device lacks. Both are shared by all the 
 
 import zlib
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from datetime import UTC
+from functools import cached_property, partial
 from typing import NamedTuple
 from weakref import WeakKeyDictionary, WeakValueDictionary
 
 from opcbridge.maps.codec import Decoder
+from opcbridge.maps.formats import Moment
 from opcbridge.maps.model import Map, Point, Source
 from opcbridge.maps.schema import PollClass, Table
 from opcbridge.maps.status import Status
@@ -102,6 +104,29 @@ def covering_reads(run: Sequence[Span], max_read: int) -> list[Request]:
     return [requests.read(run[0].function, at, min(max_read, end - at)) for at in range(start, end, max_read)]
 
 
+class FlagPlace(NamedTuple):
+    """Where a point is that an `invalid` rule looks at."""
+
+    key: str
+    span: Span
+    pattern: Callable[[bytes], int]
+    beside: bool
+    """The value's own read fetches it, so it needs no read afterwards."""
+
+
+class Check(NamedTuple):
+    """A rule that withholds a value, with its flags as places in a block's data."""
+
+    when: tuple[tuple[slice, Callable[[bytes], int], frozenset[int]], ...]
+    unless: tuple[tuple[slice, Callable[[bytes], int], frozenset[int]], ...]
+    status: Status
+
+    def applies(self, data: bytes) -> bool:
+        if not all(pattern(data[place]) in wanted for place, pattern, wanted in self.when):
+            return False
+        return not (self.unless and all(pattern(data[place]) in wanted for place, pattern, wanted in self.unless))
+
+
 class Need(NamedTuple):
     """A source of a point, with the other points that decide whether its value holds."""
 
@@ -110,10 +135,12 @@ class Need(NamedTuple):
     value: Span
     conditions: tuple[tuple[Span, Decoder, frozenset[int]], ...]
     status: tuple[Span, Decoder] | None
+    flags: tuple[FlagPlace, ...] = ()
 
     @property
     def guards(self) -> list[Span]:
-        return [span for span, _, _ in self.conditions] + ([self.status[0]] if self.status else [])
+        distant = [flag.span for flag in self.flags if not flag.beside]
+        return [span for span, _, _ in self.conditions] + ([self.status[0]] if self.status else []) + distant
 
 
 class Entry(NamedTuple):
@@ -124,7 +151,7 @@ class Entry(NamedTuple):
     decode: Decoder
     read: int
     conditions: tuple[tuple[slice, Decoder, frozenset[int]], ...]
-    status: tuple[slice, Decoder] | None
+    checks: tuple[Check, ...]
 
 
 class Block:
@@ -164,9 +191,27 @@ class Block:
 
     def _entry(self, need: Need, read: int) -> Entry:
         conditions = tuple((self.slices[span], decode, values) for span, decode, values in need.conditions)
-        status = need.status if need.status and need.status[0] in self.slices else None
-        own_status = (self.slices[status[0]], status[1]) if status else None
-        return Entry(need.point, self.slices[need.value], need.source.codec.decode, read, conditions, own_status)
+        value, codec = self.slices[need.value], need.source.codec
+        present = {flag.key: (self.slices[flag.span], flag.pattern) for flag in need.flags if flag.span in self.slices}
+        checks = []
+        for rule in need.source.invalid:
+            # A device that lacks a flag has not said that the value is invalid.
+            if all(flag.key in present for flag in (*rule.when, *rule.unless)):
+                when, unless = (
+                    tuple((*present[key], wanted) for key, wanted in part) for part in (rule.when, rule.unless)
+                )
+                itself = () if rule.patterns is None else ((value, codec.pattern, rule.patterns),)
+                checks.append(Check(when + itself, unless, rule.status))
+        if need.status and need.status[0] in self.slices:
+            failed = partial(_is_set, need.status[1])
+            checks.append(
+                Check(((self.slices[need.status[0]], failed, frozenset([True])),), (), Status.BadSensorFailure)
+            )
+        return Entry(need.point, value, codec.decode, read, conditions, tuple(checks))
+
+
+def _is_set(decode: Decoder, data: bytes) -> bool:
+    return bool(decode(data, Moment(0, UTC)))
 
 
 def _guards_last(region: "Region", needs: list[Need], guards: set[Span], known: Knowledge) -> list[list[Span]]:
@@ -185,7 +230,7 @@ def _required(need: Need) -> list[Span]:
 
 def _is_plain(source: Source, entry: Entry) -> bool:
     codec = source.codec
-    return not (entry.conditions or entry.status or codec.bits or codec.format or codec.type in ("bool", "string"))
+    return not (entry.conditions or entry.checks or codec.bits or codec.format or codec.type in ("bool", "string"))
 
 
 @dataclass(frozen=True, eq=False)
@@ -227,7 +272,7 @@ def needs_of(device_map: Map, addressing: Addressing, points: Iterable[Point]) -
         source = device_map.native[key].sources[0]
         return addressing.span(source), source.codec.decode
 
-    return [
+    needs = [
         Need(
             point,
             source,
@@ -239,6 +284,25 @@ def needs_of(device_map: Map, addressing: Addressing, points: Iterable[Point]) -
         for source in point.sources
         if (span := addressing.span(source)).address >= 0 and span.end <= 0x10000
     ]
+    if not any(need.source.invalid for need in needs):
+        return needs
+    # A flag that is polled in the value's run is no guard. As one it would be cut out into a read of its own, and
+    # each change of it, such as a meter's new sample time, would have the whole block read again.
+    limits = device_map.spec.limits
+    runs = group_spans((need.value for need in needs), limits.max_read, limits.max_gap, Knowledge())
+    run_of = {span: index for index, run in enumerate(runs) for span in run}
+    unconditional = {need.value for need in needs if not need.conditions}
+
+    def flag_place(key: str, value: Span) -> FlagPlace:
+        source = device_map.native[key].sources[0]
+        span = addressing.span(source)
+        return FlagPlace(key, span, source.codec.pattern, span in unconditional and run_of[span] == run_of[value])
+
+    def with_flags(need: Need) -> Need:
+        keys = {flag.key: None for rule in need.source.invalid for flag in (*rule.when, *rule.unless)}
+        return need._replace(flags=tuple(flag_place(key, need.value) for key in keys))
+
+    return [with_flags(need) if need.source.invalid else need for need in needs]
 
 
 def regions_of(device_map: Map, needs: Iterable[Need], poll: PollClass, min_period: float = 0) -> list[Region]:
