@@ -23,6 +23,8 @@ _LIVELY_ALARM = 2
 
 
 class Ecl310(SimulatedUnit):
+    """A controller with application A266.1. Its methods do what happens at the plant: faults, alarms and fitting."""
+
     functions = frozenset((3, 4, 6))
     # Section 7: the 240-byte frame holds fewer registers than the 123 of section 7.1.
     max_read = 115
@@ -73,6 +75,22 @@ class Ecl310(SimulatedUnit):
         if raw in (OPEN, SHORTED):
             self.registers[2054] |= flag & self.registers[2052]
         self._control()
+
+    def feed_input(self, number: int, raw: int) -> None:
+        """Makes one of S7 to S18 read this word, as for a signal that is no Pt1000. No scale is published for those."""
+        if not 7 <= number <= 18:
+            raise ValueError(f"S{number} is not a configurable input")
+        self.registers[(10200 if number <= 12 else 10206) + number] = word(raw)
+
+    def fit_extension(self) -> None:
+        """Fits an ECA 32 as the first extension (section 6.12). Assumed: its serial number, versions and code."""
+        self.registers.update(enumerate((2, 0x0417, 0x0102, 0x4101, 0, 3202), 2100))
+
+    def set_room_unit(self, name: str, celsius: float | None, humidity: int = 0) -> None:
+        """Attaches room unit A or B, or with None takes it away (section 6.12). `humidity` is the raw word."""
+        first = {"A": 10213, "B": 10216}[name]
+        self.registers[first] = OPEN if celsius is None else word(celsius * 100)
+        self.registers[first + 2] = humidity
 
     def fail_sensor(self, number: int, shorted: bool = False) -> None:
         self.hold_sensor(number, (SHORTED if shorted else OPEN) / 100)

@@ -27,7 +27,7 @@ READINGS = {STATE: IDLE, **{slot + offset: 0 for slot in _SLOTS for offset in ra
 
 @dataclass
 class Meter:
-    """In l/h, m³, kWh, °C and kW."""
+    """A heat meter on the wire. Its values are in l/h, m³, kWh, °C and kW."""
 
     serial: int
     flow: float
@@ -70,6 +70,8 @@ def _mbus_time(now: datetime) -> tuple[int, int]:
 
 
 class MBus:
+    """The master and its five slots. A slot reads 0 from a reset until its meter has answered."""
+
     def __init__(self, registers: dict[int, int]) -> None:
         self.meters = {1: Meter(11009763, 620, 1843.2, 52340.5), 2: Meter(11009764, 240, 9120.7, 310400)}
         """By primary address."""

@@ -18,6 +18,8 @@ _PRIMARY_SUPPLY = 90
 
 
 class Plant:
+    """One heating and one hot-water circuit, whose temperatures follow the controller's settings."""
+
     def __init__(self, registers: dict[int, int], time: float) -> None:
         self.temperatures = {1: outdoor_temperature(time), 2: 20.0, 3: 41.0, 4: 57.0, 5: 31.0, 6: 33.0}
         """In °C, by sensor number."""

@@ -28,8 +28,26 @@ groups:
         repeat: {count: 12, step: 1}
         alarm: &sensor_fault {name: SensorFault, message: Open or shorted sensor, severity: 600, active: sensor_failure, once_healthy: true}
         description: Sensor input. From S7 on, it is a temperature only while the input is configured as Pt1000.
-      ExtensionS: {<<: *sensor, register: 10219, repeat: {first: 13, count: 4, step: 1}, alarm: *sensor_fault, description: Sensor input of the ECA 32. It is a temperature only while the input is configured as Pt1000.}
-      ExtensionPulseS: {register: 10223, repeat: {first: 17, count: 2, step: 1}, kind: analog, description: "Pulse or frequency input of the ECA 32. Raw: no scale is published."}
+        # 6.15: S11 to S18 need an extension module. What they read without one is not published, so only 0 is withheld.
+        copies:
+          7: {invalid: [{unless: {InputConfiguration.S7.Type: 1}, means: other_unit}]}
+          8: {invalid: [{unless: {InputConfiguration.S8.Type: 1}, means: other_unit}]}
+          9: {invalid: [{unless: {InputConfiguration.S9.Type: 1}, means: other_unit}]}
+          10: {invalid: [{unless: {InputConfiguration.S10.Type: 1}, means: other_unit}]}
+          11: {invalid: [&no_module {when: {Extension1.SoftwareVersion: 0}, values: 0}, {unless: {InputConfiguration.S11.Type: 1}, means: other_unit}]}
+          12: {invalid: [*no_module, {unless: {InputConfiguration.S12.Type: 1}, means: other_unit}]}
+      ExtensionS:
+        <<: *sensor
+        register: 10219
+        repeat: {first: 13, count: 4, step: 1}
+        alarm: *sensor_fault
+        description: Sensor input of the ECA 32. It is a temperature only while the input is configured as Pt1000.
+        copies:
+          13: {invalid: [*no_module, {unless: {InputConfiguration.S13.Type: 1}, means: other_unit}]}
+          14: {invalid: [*no_module, {unless: {InputConfiguration.S14.Type: 1}, means: other_unit}]}
+          15: {invalid: [*no_module, {unless: {InputConfiguration.S15.Type: 1}, means: other_unit}]}
+          16: {invalid: [*no_module, {unless: {InputConfiguration.S16.Type: 1}, means: other_unit}]}
+      ExtensionPulseS: {register: 10223, repeat: {first: 17, count: 2, step: 1}, kind: analog, invalid: [*no_module], description: "Pulse or frequency input of the ECA 32. Raw: no scale is published."}
     groups:
       RoomUnit:
         repeat: {names: [RoomUnitA, RoomUnitB], step: 3}
@@ -37,7 +55,7 @@ groups:
         points:
           Temperature: {<<: *sensor, register: 10213, description: Room temperature. It shows a sensor failure while no room unit is attached.}
           Reserved: {register: 10214, description: Reserved. It is mapped so that one request reads all the sensors.}
-          Humidity: {register: 10215, type: int16, kind: analog, sentinels: {19200: sensor_failure}, description: "Room humidity. Raw: no scale is published."}
+          Humidity: {register: 10215, type: int16, kind: analog, sentinels: {19200: sensor_failure}, invalid: [{when: {Temperature: 19200}}], description: "Room humidity. Raw: no scale is published."}
 
   Circuit:
     repeat: {count: 4, step: 1000}
@@ -64,7 +82,11 @@ groups:
       Sensors:
         description: Sensors as this circuit sees them. Normally only those with several possible sources exist.
         points:
-          S: {<<: *sensor, register: 11201, repeat: {count: 10, step: 1}, access: r, description: The value that this circuit uses for the sensor.}
+          S: {<<: &circuit_sensor {<<: *sensor, access: r, description: The value that this circuit uses for the sensor.}, register: 11201, repeat: {count: 6, step: 1}}
+          S7: {<<: *circuit_sensor, register: 11207, invalid: [{unless: {InputConfiguration.S7.Type: 1}, means: other_unit}]}
+          S8: {<<: *circuit_sensor, register: 11208, invalid: [{unless: {InputConfiguration.S8.Type: 1}, means: other_unit}]}
+          S9: {<<: *circuit_sensor, register: 11209, invalid: [{unless: {InputConfiguration.S9.Type: 1}, means: other_unit}]}
+          S10: {<<: *circuit_sensor, register: 11210, invalid: [{unless: {InputConfiguration.S10.Type: 1}, means: other_unit}]}
       References:
         description: The temperatures that the circuit is aiming for.
         defaults: {<<: *sensor, access: r, sentinels: {19200: out_of_service}}
@@ -244,11 +266,11 @@ groups:
     defaults: {poll: setting}
     points:
       Minimum: {<<: *sensor, register: 10500, description: Lowest outdoor temperature.}
-      MinimumHour: {register: 10501, display_range: [0, 23], description: Hour of the lowest temperature.}
-      MinimumMinute: {register: 10502, display_range: [0, 59], description: Minute of the lowest temperature.}
+      MinimumHour: {register: 10501, display_range: [0, 23], invalid: &no_minimum [{when: {Minimum: [19200, -6400]}}], description: Hour of the lowest temperature.}
+      MinimumMinute: {register: 10502, display_range: [0, 59], invalid: *no_minimum, description: Minute of the lowest temperature.}
       Maximum: {<<: *sensor, register: 10505, description: Highest outdoor temperature.}
-      MaximumHour: {register: 10506, display_range: [0, 23], description: Hour of the highest temperature.}
-      MaximumMinute: {register: 10507, display_range: [0, 59], description: Minute of the highest temperature.}
+      MaximumHour: {register: 10506, display_range: [0, 23], invalid: &no_maximum [{when: {Maximum: [19200, -6400]}}], description: Hour of the highest temperature.}
+      MaximumMinute: {register: 10507, display_range: [0, 59], invalid: *no_maximum, description: Minute of the highest temperature.}
       Trend: {register: 10510, display_range: [0, 2], description: "Trend of the outdoor temperature. Raw: the codes are not published."}
 
   Scada:  # 9.5
@@ -290,14 +312,14 @@ groups:
 
   Extension:  # 6.12
     repeat: {count: 4, step: 10}
-    description: An extension module such as the ECA 32. Its numbers are 0 while none is fitted; 3 and 4 are reserved.
+    description: An extension module such as the ECA 32. It is out of service while none is fitted; 3 and 4 are reserved.
     defaults: {poll: static}
     points:
-      SerialNumber: {<<: *serial, register: 2100}
+      SerialNumber: {<<: *serial, register: 2100, invalid: &not_fitted [{when: {SoftwareVersion: 0}, values: 0}]}
       SoftwareVersion: {<<: *software, register: 2102, sentinels: {0: out_of_service}}
       HardwareRevision: {<<: *hardware, register: 2103}
-      CodeNumberType: {<<: *code_type, register: 2104}
-      CodeNumber: {register: 2105, description: Digits of the module's order number.}
+      CodeNumberType: {<<: *code_type, register: 2104, invalid: *not_fitted}
+      CodeNumber: {register: 2105, invalid: *not_fitted, description: Digits of the module's order number.}
 
   Communication:  # 6.1 to 6.3, 8.1
     description: The serial lines. A wrong value cuts the controller off.

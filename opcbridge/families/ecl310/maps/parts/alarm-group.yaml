@@ -4,7 +4,7 @@ defaults: {access: rw, type: int16, kind: analog}
 points:
   Pressure: {register: 10600, access: r, description: "Supervised pressure. Raw: no scale is published."}
   Voltage: {register: 10601, access: r, description: "Supervised voltage. Raw: no scale is published."}
-  Temperature: {register: 10602, access: r, description: "Supervised temperature. Raw: no scale is published."}
+  Temperature: {register: 10602, access: r, sentinels: {19200: sensor_failure, -6400: sensor_failure}, description: "Supervised temperature. Raw: no scale is published."}
   Digital: {register: 10603, access: r, type: uint16, kind: integer, description: State of the supervised digital input.}
   LowX: {register: 10607, description: "X of the lower scaling point. Raw: no scale is published."}
   HighX: {register: 10608, description: "X of the upper scaling point. Raw: no scale is published."}
