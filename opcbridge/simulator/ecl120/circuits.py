@@ -13,6 +13,8 @@ _CURVE_OUTDOOR = (-30, -15, -5, 0, 5, 15)
 
 
 class Circuit:
+    """A heating, cooling or hot-water circuit, whose temperatures follow its settings."""
+
     def __init__(self, bank: Bank, first: int, kind: str) -> None:
         self._bank = bank
         self._first = first

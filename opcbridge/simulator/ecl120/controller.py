@@ -18,10 +18,14 @@ _FAULT_VALUES = {INVALID: 0, OPEN_CIRCUIT: 192, SHORT_CIRCUIT: -64}
 _TERMINALS = {1: OUTDOOR, 2: ROOM, 3: FLOW, 4: HOT_WATER, 5: RETURN, 6: SUPPLY}
 """Assumed: what S1 to S6 measure. One that the application has no use for is open."""
 _STEP_SECONDS = 0.5
+_DEFAULT_TIME = 1262304000
 
 
 class Ecl120(SimulatedUnit):
-    """Overrides and the baud rate are stored and move nothing. An override never times out."""
+    """A controller with one application.
+
+    Overrides and the baud rate are stored and move nothing. An override never times out.
+    """
 
     functions = frozenset((3, 4, 6, 16, 0x15))
 
@@ -91,6 +95,12 @@ class Ecl120(SimulatedUnit):
         self._step(self.clock())
         self.values[550] = active
 
+    def lose_time(self) -> None:
+        """The clock is back at its default of 2010, and not valid until it is set (section 3.1.1)."""
+        now = self.clock()
+        self.clock_offset, self.values[620] = _DEFAULT_TIME - now, 0
+        self._show_time(now)
+
     def set_mbus_overcurrent(self, active: bool) -> None:
         if self.mbus is None:
             raise ValueError("this controller has no M-bus")
@@ -126,6 +136,7 @@ class Ecl120(SimulatedUnit):
             self.values[address] = value
             if address == 622:
                 self.clock_offset = value - now
+                self.values[620] = 1  # Assumed: a time that has been set is valid.
             elif address == 2003:
                 self.address = int(value)  # Assumed to hold from the next request on.
             for part in (*self._circuits.values(), self.mbus):

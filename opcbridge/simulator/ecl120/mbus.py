@@ -16,6 +16,8 @@ _WH_PER_LITRE_KELVIN = 1.16
 
 @dataclass
 class Meter:
+    """A heat meter on the wire."""
+
     primary: int
     id: int
     litres: float = 2_400_000
@@ -23,6 +25,8 @@ class Meter:
 
 
 class MBus:
+    """The master and its five slots. A slot reads 0 until its meter has answered once."""
+
     def __init__(self, bank: Bank, status: int, now: float) -> None:
         self.meters = [Meter(1, 71000001), Meter(2, 71000002)]
         """What is on the wire. A search puts the first five into the controller's slots."""

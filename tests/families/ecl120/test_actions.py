@@ -158,7 +158,7 @@ async def test_the_outdoor_temperatures_source_is_switched_once_and_last(tmp_pat
 async def test_a_scan_begins_once_and_its_meters_are_read_when_it_ends(tmp_path, secondary, command):
     now = [time.time()]
     async with Bench(tmp_path, P116, clock=lambda: now[0]).running() as bench:
-        await bench.shows("Meter3.Id", 0)
+        await bench.has_status("Meter3.Id", Status.BadOutOfService)
         bench.unit.mbus.meters.append(Meter(7, 71000007))
         await bench.call("ScanMeters", secondary)
         assert (await bench.refusal("ScanMeters", secondary)).status is Status.BadInvalidState

@@ -61,7 +61,7 @@ async def test_what_old_firmware_lacks_is_not_supported_until_it_is_updated(tmp_
     async with Bench(tmp_path, P116, firmware="01.05.00", printed_mbus_addresses=True).running() as bench:
         for path in newer:
             await bench.has_status(path, Status.BadNotSupported)
-        await bench.shows("OutdoorTemperature.ModbusValue", 0)
+        await bench.shows("OutdoorTemperature.ModbusStatus", 1)
         assert (await bench.refusal("ScanMeters", False)).status is Status.BadNotSupported
         assert "01.08.00" in str(await bench.refusal("SetOutdoorTemperature", 3.0))
         assert not bench.writes

@@ -10,13 +10,13 @@ points:
   CirculationActive: {register: 21006, choices: *active, description: Whether hot water circulation is in force}
   BypassActive: {register: 21007, choices: *active, description: Whether the bypass is in force}
 
-  # Sensors
-  FlowTemperature: {register: 21100, type: float32, unit: °C, range: &measured [-150, 150], description: Measured flow temperature}
-  OutdoorTemperature: {register: 21102, type: float32, unit: °C, range: *measured, description: Outdoor temperature that the circuit uses}
-  ReturnTemperature: {register: 21104, type: float32, unit: °C, range: *measured, description: Measured return temperature}
-  RoomTemperature: {register: 21106, type: float32, unit: °C, range: *measured, description: Measured room temperature}
-  SupplyTemperature: {register: 21108, type: float32, unit: °C, range: *measured, description: Measured supply temperature}
-  HotWaterTemperature: {register: 21110, type: float32, unit: °C, range: *measured, description: Measured hot water temperature}
+  # Sensors. 192 and -64 are the ends of an input's range (3.1.3), and are taken as an open and a shorted sensor.
+  FlowTemperature: {register: 21100, type: float32, unit: °C, range: &measured [-150, 150], sentinels: &failed {192: sensor_failure, -64: sensor_failure}, invalid: [{unless: {FlowSensorMissing: 0}, means: sensor_failure}], description: Measured flow temperature}
+  OutdoorTemperature: {register: 21102, type: float32, unit: °C, range: *measured, sentinels: *failed, invalid: [{when: {OutdoorTemperature.Source: 1, OutdoorTemperature.ModbusStatus: 1}, means: sensor_failure}], description: Outdoor temperature that the circuit uses}
+  ReturnTemperature: {register: 21104, type: float32, unit: °C, range: *measured, sentinels: *failed, description: Measured return temperature}
+  RoomTemperature: {register: 21106, type: float32, unit: °C, range: *measured, sentinels: *failed, description: Measured room temperature}
+  SupplyTemperature: {register: 21108, type: float32, unit: °C, range: *measured, sentinels: *failed, description: Measured supply temperature}
+  HotWaterTemperature: {register: 21110, type: float32, unit: °C, range: *measured, sentinels: *failed, description: Measured hot water temperature}
   HotWaterFlowRate: {register: 21112, type: float32, unit: m³/s, range: [0, 1], description: Measured hot water flow}
 
   # References

@@ -16,23 +16,33 @@ groups:
       PrimaryAddress: {register: 50002, range: [0, 255], access: rw, role: engineer, backup: false, description: The meter's primary address. 255 is none}
       SecondaryAddress: {register: 50003, type: uint32, range: &eight_digits [0, 99999999], access: rw, role: engineer, backup: false, description: The meter's secondary address. 0 is none}
       ScanTime: {register: 50005, unit: s, range: [1, 3600], access: rw, description: How often the controller tries to read the meter}
-      Id: {register: 50009, type: uint32, range: *eight_digits, poll: setting, description: The meter's identification number}
-      DeviceType: {register: 50011, range: [0, 255], poll: setting, description: "The meter's kind as its raw EN 13757-7 code. 4 is a heat meter at the outlet"}
-      ManufacturerCode: {register: 50012, poll: setting, description: The meter's maker as its raw code}
-      Manufacturer: {register: 50012, format: mbus_manufacturer, derived: true, poll: setting, description: "The meter's maker in three letters, like DFS for Danfoss"}
+      Id:
+        register: 50009
+        type: uint32
+        range: *eight_digits
+        poll: setting
+        description: The meter's identification number
+        invalid: &no_meter
+          - &no_sample {when: {LastSample: 0}}
+          - &no_primary {when: {UseSecondaryAddress: 0, PrimaryAddress: 255}}
+          - &no_secondary {when: {UseSecondaryAddress: 1, SecondaryAddress: 0}}
+      DeviceType: {register: 50011, range: [0, 255], poll: setting, invalid: *no_meter, description: "The meter's kind as its raw EN 13757-7 code. 4 is a heat meter at the outlet"}
+      ManufacturerCode: {register: 50012, poll: setting, invalid: *no_meter, description: The meter's maker as its raw code}
+      Manufacturer: {register: 50012, format: mbus_manufacturer, derived: true, poll: setting, invalid: *no_meter, description: "The meter's maker in three letters, like DFS for Danfoss"}
       LastSample: {register: 50013, format: epoch, sentinels: {0: out_of_service}, description: "When the meter was last read, by the controller's clock"}
-      StatusByte: {register: 50015, range: [0, 255], description: The raw EN 13757-7 status byte of the last telegram}
-      FlowTemperature: {register: 50017, type: float32, unit: °C, description: Flow temperature at the meter}
-      ReturnTemperature: {register: 50019, type: float32, unit: °C, description: Return temperature at the meter}
-      FlowRate: {register: 50021, type: float32, unit: l/h, description: Flow through the meter}
-      Power: {register: 50023, type: float32, unit: W, description: Power through the meter}
-      Volume: {register: 50025, type: int64, unit: l, description: Accumulated volume}
-      Energy: {register: 50029, type: int64, unit: Wh, description: Accumulated energy}
-      TariffEnergy: {register: 50033, repeat: {count: 2, step: 4}, type: int64, unit: Wh, poll: setting, description: Energy accumulated on this tariff}
-      UpTime: {register: 50041, type: uint32, unit: h, range: [0, 4294967295], poll: setting, description: "The meter's on time or operating time, whichever it sends first"}
-      TimeCode: {register: 50043, type: uint32, poll: setting, description: The meter's clock as a raw M-bus type F value}
-      Time: {register: 50043, format: mbus_time, derived: true, poll: setting, description: "The meter's clock at its last reading, taken to be in the device's time zone"}
-      MaxFlowRate: {register: 50045, type: float32, unit: l/h, poll: setting, description: Highest flow that the meter recorded}
-      MaxPower: {register: 50047, type: float32, unit: W, poll: setting, description: Highest power that the meter recorded}
-      MaxFlowTemperature: {register: 50049, type: float32, unit: °C, poll: setting, description: Highest flow temperature that the meter recorded}
-      MaxReturnTemperature: {register: 50051, type: float32, unit: °C, poll: setting, description: Highest return temperature that the meter recorded}
+      StatusByte: {register: 50015, range: [0, 255], invalid: &not_read [*no_sample, *no_primary, *no_secondary, {when: {MBus.Status: 3}}], description: The raw EN 13757-7 status byte of the last telegram}
+      Reserved: {register: 50016, description: Reserved. It is mapped so that one request reads LastSample together with the values}
+      FlowTemperature: {register: 50017, type: float32, unit: °C, invalid: *not_read, description: Flow temperature at the meter}
+      ReturnTemperature: {register: 50019, type: float32, unit: °C, invalid: *not_read, description: Return temperature at the meter}
+      FlowRate: {register: 50021, type: float32, unit: l/h, invalid: *not_read, description: Flow through the meter}
+      Power: {register: 50023, type: float32, unit: W, invalid: *not_read, description: Power through the meter}
+      Volume: {register: 50025, type: int64, unit: l, invalid: *not_read, description: Accumulated volume}
+      Energy: {register: 50029, type: int64, unit: Wh, invalid: *not_read, description: Accumulated energy}
+      TariffEnergy: {register: 50033, repeat: {count: 2, step: 4}, type: int64, unit: Wh, poll: setting, invalid: *not_read, description: Energy accumulated on this tariff}
+      UpTime: {register: 50041, type: uint32, unit: h, range: [0, 4294967295], poll: setting, invalid: *not_read, description: "The meter's on time or operating time, whichever it sends first"}
+      TimeCode: {register: 50043, type: uint32, poll: setting, invalid: *not_read, description: The meter's clock as a raw M-bus type F value}
+      Time: {register: 50043, format: mbus_time, derived: true, poll: setting, invalid: *not_read, description: "The meter's clock at its last reading, taken to be in the device's time zone"}
+      MaxFlowRate: {register: 50045, type: float32, unit: l/h, poll: setting, invalid: *not_read, description: Highest flow that the meter recorded}
+      MaxPower: {register: 50047, type: float32, unit: W, poll: setting, invalid: *not_read, description: Highest power that the meter recorded}
+      MaxFlowTemperature: {register: 50049, type: float32, unit: °C, poll: setting, invalid: *not_read, description: Highest flow temperature that the meter recorded}
+      MaxReturnTemperature: {register: 50051, type: float32, unit: °C, poll: setting, invalid: *not_read, description: Highest return temperature that the meter recorded}

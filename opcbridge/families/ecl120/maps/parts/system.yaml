@@ -54,12 +54,13 @@ groups:
     description: The controller's clock
     defaults: {poll: setting}
     points:
-      LocalTimeText: {register: 600, type: string, length: 8, description: "Local time of day, like T16:30:00"}
-      LocalDateText: {register: 610, type: string, length: 8, description: "Local date, like 2027-12-31"}
+      LocalTimeText: {register: 600, type: string, length: 8, invalid: &not_set [{when: {Valid: 0}}], description: "Local time of day, like T16:30:00"}
+      LocalDateText: {register: 610, type: string, length: 8, invalid: *not_set, description: "Local date, like 2027-12-31"}
       Valid: {register: 620, choices: {0: No, 1: Yes}, description: Whether the controller trusts its clock}
+      # UtcTime and Drift are served whatever Valid says: they are what shows that the clock must be set.
       UtcTime: {register: 622, format: epoch, access: rw, backup: false, refresh: Clock, description: The clock in UTC. A write sets it}
-      LocalTime: {register: 624, format: local_epoch, description: "The controller's local time, taken to be in the device's time zone. It differs from UtcTime if the controller is set to another zone"}
-      Time: {register: 622, format: clock, derived: true, description: The controller's date and time}
+      LocalTime: {register: 624, format: local_epoch, invalid: *not_set, description: "The controller's local time, taken to be in the device's time zone. It differs from UtcTime if the controller is set to another zone"}
+      Time: {register: 622, format: clock, derived: true, invalid: *not_set, description: The controller's date and time}
       Drift: {register: 622, format: clock_drift, unit: s, derived: true, description: How far the controller's clock is ahead of the bridge's}
       DaylightSaving: {register: 2050, choices: &off_on {0: Off, 1: On}, access: rw, refresh: Clock, description: Daylight saving time}
       TimeZoneOffset: {register: 2051, type: int32, range: [0, 65535], access: rw, refresh: Clock, description: "Offset of local time from UTC. Raw: its unit is not published"}
@@ -89,7 +90,8 @@ groups:
     points:
       Source: {register: 4398, choices: {0: Physical sensor, 1: Modbus, 2: Reserved}, role: engineer, description: Where the outdoor temperature comes from. Needs firmware 01.08.00}
       Sharing: {register: 4399, choices: {0: Off, 1: Share on Modbus, 2: Receive on Modbus}, role: engineer, description: Whether the outdoor temperature is shared or received. Needs firmware 01.07.03}
-      ModbusValue: {register: 4400, type: int16, scale: 0.01, unit: °C, range: [-64, 192], poll: live, backup: false, description: "The temperature received over Modbus, in use when Source is 1 and Sharing is 2"}
+      # Not OK is the factory setting, so it is no failure while sharing is off.
+      ModbusValue: {register: 4400, type: int16, scale: 0.01, unit: °C, range: [-64, 192], poll: live, backup: false, invalid: [{when: {ModbusStatus: 1, Sharing: 0}}, {unless: {ModbusStatus: 0}, means: sensor_failure}], description: "The temperature received over Modbus, in use when Source is 1 and Sharing is 2"}
       ModbusStatus: {register: 4401, choices: {0: OK, 1: Not OK}, poll: live, backup: false, description: State of the sensor behind ModbusValue}
 
   Overrides:
