@@ -35,6 +35,8 @@ def _heating_curve(registers: Registers, outdoor: float) -> float:
 
 
 class Air:
+    """The airflows and temperatures, which follow the unit's settings."""
+
     def __init__(self) -> None:
         self._flows = [0.0, 0.0]
         self._supply = 0.0

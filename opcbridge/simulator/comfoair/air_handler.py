@@ -22,6 +22,8 @@ _STEP = 0.5
 
 
 class ComfoAir(SimulatedUnit):
+    """An air handling unit with firmware 3.10. It counts the writes to its flash."""
+
     functions = frozenset((3, 6))
     max_read = 120
     takes_broadcast = True
@@ -62,6 +64,12 @@ class ComfoAir(SimulatedUnit):
         """Assumed: the later entries of the list move up."""
         self._active.pop(code, None)
         self._show_failures()
+
+    def hold_spare_sensor(self, number: int, celsius: float) -> None:
+        """Makes T6 or T7 read this, whatever menu M50 uses the input for. Assumed: it reads 0 until then."""
+        if number not in (6, 7):
+            raise ValueError("the spare sensors are T6 and T7")
+        self.registers[100 + number] = word(celsius * 10)
 
     def answer(self, pdu: bytes) -> bytes | None:
         reply = super().answer(pdu)

@@ -22,6 +22,8 @@ _STEP = 0.5
 
 
 class SuperheatController(SimulatedUnit):
+    """A controller of one evaporator. Each model supplies its parameter tables."""
+
     max_read = 20
     settings: ClassVar[Mapping[int, int]]
     """The writable parameters and their starting values."""
@@ -112,7 +114,7 @@ class SuperheatController(SimulatedUnit):
     def _missing_inputs(self) -> set[str]:
         return self._failed
 
-    def _own_readouts(self, active: set[int]) -> Mapping[int, float]:
+    def _model_readouts(self, active: set[int]) -> Mapping[int, float]:
         """The readouts that differ between the models, given the active alarms."""
         return {}
 
@@ -136,6 +138,6 @@ class SuperheatController(SimulatedUnit):
         values |= {SENSORS[name]: _UNCONNECTED[name] for name in self._missing_inputs()}
         active = self._raised | ({self.alarms[0]} if self.lively and (now - self._started) % 100 >= 70 else set())
         values |= {pnu: pnu in active for pnu in self.alarms}
-        values.update(self._own_readouts(active))
+        values.update(self._model_readouts(active))
         self.registers.update((pnu, word(value)) for pnu, value in values.items() if pnu in self.registers)
         self.registers.update(self._pinned)

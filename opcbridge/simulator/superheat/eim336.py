@@ -61,6 +61,8 @@ _CLOSED, _ERROR, _INJECT, _FORCED, _DEFROSTING = 0, 1, 2, 4, 5
 
 
 class Eim336(SuperheatController):
+    """An EIM 336, with its two addressings, its status word and its inputs that a master can feed."""
+
     functions = frozenset((3, 6))
     settings = _SETTINGS
     readouts = _READOUTS
@@ -138,7 +140,7 @@ class Eim336(SuperheatController):
         openings = {_CLOSED: self.registers[64308], _FORCED: self.registers[MANUAL_OPENING], _DEFROSTING: 0, _ERROR: 0}
         return openings.get(self._state())
 
-    def _own_readouts(self, active: set[int]) -> Mapping[int, float]:
+    def _model_readouts(self, active: set[int]) -> Mapping[int, float]:
         state = self._state()
         active = active | {_SENSOR_ERRORS[name] for name in self._missing_inputs()}
         if state == _CLOSED:

@@ -22,6 +22,8 @@ _LIMITS = {MAIN_SWITCH: (0, 1), ADDRESS: (1, 247)}
 
 
 class Ekd316(SuperheatController):
+    """An EKD 316. It has no register that tells of a failed sensor."""
+
     # The guide's example reads PNU 2543 with function 4 too.
     functions = frozenset((3, 4, 6))
     settings = _SETTINGS
@@ -37,6 +39,6 @@ class Ekd316(SuperheatController):
         if pnu == ADDRESS:
             self.address = value
 
-    def _own_readouts(self, active: set[int]) -> Mapping[int, float]:
+    def _model_readouts(self, active: set[int]) -> Mapping[int, float]:
         # Assumed: the relay is on with any alarm or failed sensor.
         return {ALARM_RELAY: bool(active or self._failed), 64090: self.registers[3003]}

@@ -24,7 +24,14 @@ groups:
       SupplyTemperature: {register: 102, <<: *celsius, description: "Supply air, sensor T2 (SUP)."}
       ExtractTemperature: {register: 103, <<: *celsius, description: "Air drawn from the rooms, sensor T3 (ETA)."}
       ExhaustTemperature: {register: 104, <<: *celsius, description: "Air leaving the building, sensor T4 (EHA)."}
-      Temperature: {register: 105, <<: *celsius, repeat: {first: 5, count: 3, step: 1}, description: Temperature at the NTC sensor of this number.}
+      Temperature:
+        register: 105
+        <<: *celsius
+        repeat: {first: 5, count: 3, step: 1}
+        description: Temperature at the NTC sensor of this number.
+        copies:  # Menu M50 can make T6 and T7 contacts, or leave them unused.
+          6: &spare {invalid: [{when: {Miscellaneous.FunctionT: [3, 4]}, means: other_unit}, {when: {Miscellaneous.FunctionT: 0}, values: 0}]}
+          7: *spare
       RequestedSupplyFlow: {register: 108, unit: m³/h, description: Supply airflow that the unit aims for.}
       RequestedExhaustFlow: {register: 109, unit: m³/h, description: Exhaust airflow that the unit aims for.}
       SupplyFlow: {register: 110, unit: m³/h, description: Measured supply airflow.}

@@ -11,12 +11,13 @@ groups:
   Readings:
     points:
       EvaporatingPressure: {alternate: 40001, status: Faults.PressureError}
-      S2Temperature: {alternate: 40002, status: Status.S2Error}
-      S4Temperature: {register: 2531, alternate: 40003, type: int16, scale: 0.1, unit: °C, status: Faults.S4Error, description: "u16: air temperature at the optional sensor S4."}
+      S2Temperature: {alternate: 40002, status: Status.S2Error, invalid: [&s2_failed {unless: {Faults.S2Error: 0}, means: sensor_failure}]}
+      S4Temperature: {register: 2531, alternate: 40003, type: int16, scale: 0.1, unit: °C, status: Faults.S4Error, invalid: [{when: {Control.HardwareMainSwitch: 1}, means: other_unit}], description: "u16: air temperature at the optional sensor S4."}
       S3Temperature: {alternate: 40004}
-      EvaporatingTemperature: {alternate: 40006, status: Status.TeError}
+      # Te is calculated from the pressure and the refrigerant, and the superheat from Te and S2.
+      EvaporatingTemperature: {alternate: 40006, status: Status.TeError, invalid: [&pressure_failed {unless: {Faults.PressureError: 0}, means: sensor_failure}, &no_refrigerant {unless: {Faults.NoRefrigerant: 0}}]}
       SuperheatReference: {alternate: 40007}
-      Superheat: {alternate: 40008, status: Status.SensorErrors}
+      Superheat: {alternate: 40008, status: Status.SensorErrors, invalid: [*s2_failed, *pressure_failed, *no_refrigerant]}
       OpeningDegree: {alternate: 40009}
       FineOpeningDegree: {register: 50052, alternate: 40086, kind: analog, description: "OpenHighRes: the valve's opening in finer steps. Raw: the scale is unpublished."}
 
