@@ -18,6 +18,8 @@ _FROST_PROTECTION = 10
 
 
 class Controller:
+    """The ECL Comfort behind the module, with the present values that the module copies from time to time."""
+
     def __init__(self, clock: Clock) -> None:
         self._clock = clock
         self.values = dict(pnu.FACTORY)

@@ -21,7 +21,10 @@ class Request(NamedTuple):
 
 
 class Eca71(SimulatedUnit):
-    """`registers` is the module's copy. Delete from it what a card would lack; `controller` holds the truth."""
+    """The Modbus module, which answers from a copy of the controller's values.
+
+    `registers` is that copy. Delete from it what a card would lack; `controller` holds the truth.
+    """
 
     functions = frozenset((3, 4, 6))
     max_read = 17
