@@ -151,7 +151,7 @@ class Panel:
     def _evaluate(self, condition: Condition, delayed: bool = False) -> None:
         alarm, old_quality = condition.alarm, condition.quality
         present, condition.quality = judge(alarm, self._read, condition.state.active)
-        if present is False and not condition.healthy:
+        if present is False and condition.quality is Status.Good and not condition.healthy:
             condition.healthy = True
             if alarm.once_healthy:
                 self._save(condition)

@@ -30,6 +30,9 @@ def _judge_trigger(trigger: Trigger, read: Callable[[str], Reading], active: boo
     reading = read(trigger.key)
     if trigger.active == "sensor_failure" and reading.status is Status.BadSensorFailure:
         return Verdict(True, Status.Good)
+    if trigger.active == "sensor_failure" and reading.status is Status.BadOutOfService:
+        # The input has been taken out of use, so no sensor is missing there.
+        return Verdict(False, reading.status)
     if not reading.good:
         return Verdict(None, reading.status)
     return Verdict(_holds(trigger, reading.value, trigger.hysteresis if active else 0), Status.Good)

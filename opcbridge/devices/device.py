@@ -120,7 +120,7 @@ class Device(ModbusDevice):
         try:
             result = await action.run(job, *values)
             if job.follow_up and release:
-                self._queue.closed_by.append(job.follow_up[0])
+                self._queue.keep_for_follow_up(job.follow_up[0])
                 self.follow_up, release = self.launch(self._continue(*job.follow_up, release)), None
             return result
         finally:

@@ -234,7 +234,7 @@ class ModbusDevice(Equipment):
             if replaced:
                 layout.recheck_all()
             self._start_polling()
-        elif not presence.online and not self.map.spec.layout_key:
+        elif not presence.online and (layout.is_empty() or not self.map.spec.layout_key):
             # With no layout key, nothing else would show that the device has been replaced.
             layout.recheck_all()
         elif reconnected and self.poller:

@@ -121,6 +121,9 @@ async def mismatch(device_map: Map, unit: int, ask: Ask) -> str | None:
     """What the unit is, if it is recognised as another kind of device than the map's. None if it is not recognised."""
     if (found := await recognise(unit, Interview(ask), device_map.spec.family)) is None:
         return None
+    # A user's copy of a map may have been adapted to any model of its family.
+    if found.family == device_map.spec.family and device_map.name not in shipped_maps():
+        return None
     # A family that has no map for what it found has still told its kind.
     found_map = found.map or next(name for name in shipped_maps() if shipped_map(name).spec.family == found.family)
     actual, expected = _kind(shipped_map(found_map)), _kind(device_map)

@@ -50,9 +50,9 @@ class PointMaker:
         data_type = data_types.pop()
         sources = tuple(self._source(draft, form, data_type) for form in forms)
         if "sentinels" in draft.stated:
-            _check_fit("sentinels", traits.sentinels, [source.codec for source in sources])
+            _check_fit("sentinels", _hexadecimal(traits.sentinels), [source.codec for source in sources])
         for variant, source in zip(variants, sources[1:], strict=True):
-            _check_fit("sentinels", variant.sentinels, [source.codec])
+            _check_fit("sentinels", _hexadecimal(variant.sentinels), [source.codec])
         if rules := self._rules_for(draft, [source.codec for source in sources]):
             sources = tuple(
                 replace(source, invalid=tuple(self._rule(draft, rule, source.codec) for rule in rules))
@@ -228,6 +228,11 @@ def _patterns(numbers: Iterable[ExactNumber], codec: Codec) -> frozenset[int]:
     return frozenset(patterns)
 
 
+def _hexadecimal(numbers: Iterable[ExactNumber]) -> list[ExactNumber]:
+    """Only these can be a mistake. A decimal sentinel that can never match has always been allowed."""
+    return [number for number in numbers if number.hexadecimal]
+
+
 def _check_fit(keyword: str, numbers: Iterable[ExactNumber], codecs: Sequence[Codec]) -> None:
     """A raw value that no variant can hold would never match, and what it should catch would be served as Good."""
     for number in numbers:
@@ -242,8 +247,9 @@ def _sentinels(meanings: Mapping[ExactNumber, str], codec: Codec) -> dict[int, S
     statuses: dict[int, Status] = {}
     for number, meaning in meanings.items():
         for pattern in _patterns([number], codec):
-            if statuses.setdefault(pattern, _SENTINELS[meaning]) is not _SENTINELS[meaning]:
+            if statuses.get(pattern, _SENTINELS[meaning]) is not _SENTINELS[meaning] and _hexadecimal(meanings):
                 raise ValueError(f"sentinels: {number.text} is the same raw value as one that has another meaning")
+            statuses[pattern] = _SENTINELS[meaning]
     return statuses
 
 

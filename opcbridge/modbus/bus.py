@@ -17,7 +17,6 @@ from opcbridge.modbus.errors import (
     NoReply,
     NotAsked,
     NotSent,
-    OnHold,
     Rejected,
     TooLate,
     exception_error,
@@ -170,6 +169,8 @@ class Bus:
         everyone = Unit(BROADCAST, gap=max((unit.gap for unit in self.units), default=0))
         master, line = await self._turn(everyone, request, Priority.WRITE, deadline)
         try:
+            for unit in self.units:
+                unit.check_write()
             line.send(BROADCAST, request)
             for unit in self.units:
                 unit.sent(request, monotonic())
@@ -184,8 +185,8 @@ class Bus:
             first = self._precaution(unit, request)
             master, line = await self._turn(unit, first or request, priority, deadline)
             try:
-                if request.writes and unit.on_hold:
-                    raise OnHold("the device is being identified again")
+                if request.writes:
+                    unit.check_write()
                 if self._precaution(unit, request) != first:
                     continue
                 reply = await self._exchange(master, line, unit, first or request)

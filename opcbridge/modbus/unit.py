@@ -1,8 +1,10 @@
 """One address on a bus, with the pace that its device can take."""
 
 from collections import deque
+from collections.abc import Callable
 
 from opcbridge.modbus import requests
+from opcbridge.modbus.errors import OnHold, TooLate
 from opcbridge.modbus.pause import Pause
 from opcbridge.modbus.requests import Request
 
@@ -20,6 +22,8 @@ class Unit:
         """Known to be away. Its timeouts then get only a small share of a busy bus."""
         self.on_hold = False
         """Its link was opened anew, and may lead to another device now. No write is sent meanwhile."""
+        self.given_up: Callable[[], bool] | None = None
+        """Until a job has sent its first write: tells whether its caller has stopped waiting."""
         self.requests = 0
         self.misses = 0
         self.unanswered = 0
@@ -58,9 +62,18 @@ class Unit:
                 return max(ready, time + _MINUTE)
         return ready
 
+    def check_write(self) -> None:
+        """Call at the last moment before a write is sent. Raises NotSent."""
+        if self.given_up and self.given_up():
+            raise TooLate("the caller has stopped waiting")
+        if self.on_hold:
+            raise OnHold("the device is being identified again")
+
     def sent(self, request: Request, now: float) -> None:
         self.requests += 1
         self.last_request_at = now
+        if self.given_up and request.writes:
+            self.given_up = None
         if self.per_minute:
             self._paced_until = max(self._paced_until, now) + request.quantity * self.register_time
             self._minute.append((now, request.quantity))

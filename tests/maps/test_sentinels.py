@@ -99,13 +99,10 @@ def test_sentinels_of_fields_formats_and_extreme_floats(keys, sentinel, wire):
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
-        ("sentinels: {65536: out_of_service}", "65536 does not fit in 16 bits"),
-        ("type: int16, sentinels: {-32769: out_of_service}", "-32769 does not fit in 16 bits"),
+        ("sentinels: {0x10000: out_of_service}", "0x10000 does not fit in 16 bits"),
         ("type: uint64, sentinels: {0x10000000000000000: out_of_service}", "does not fit in 64 bits"),
-        ("scale: 0.1, sentinels: {3276.7: out_of_service}", "Write the raw value"),
         ("type: float32, sentinels: {0xFFFF: out_of_service}", "0xFFFF must have 8 digits"),
-        ("type: float32, sentinels: {1e39: out_of_service}", "does not fit in a float32"),
-        ("type: string, length: 2, sentinels: {0: out_of_service}", "a string has no raw number"),
+        ("type: string, length: 2, sentinels: {0x0: out_of_service}", "a string has no raw number"),
         ("sentinels: {7FFFh: out_of_service}", "like 0x7FFF"),
         ("sentinels: {0xZZ: out_of_service}", '"0xZZ" is not a number'),
         ("sentinels: {-1: out_of_service, 0xFFFF: sensor_failure}", "0xFFFF is the same raw value"),
@@ -116,6 +113,11 @@ def test_a_sentinel_that_could_never_match_is_reported_with_its_line(keys, messa
         decoder(keys)
     assert "map.yaml:2: " in str(error.value)
     assert message in str(error.value)
+
+
+@pytest.mark.parametrize("sentinel", ["65536", "-32769", "3276.7", "1e39"])
+def test_a_map_with_a_decimal_sentinel_that_can_never_match_still_loads(sentinel):
+    assert decoder(f"sentinels: {{{sentinel}: out_of_service}}")(bytes(2)) == 0
 
 
 def test_sentinels_in_defaults_apply_to_the_points_that_can_hold_them():

@@ -217,7 +217,8 @@ def _is_set(decode: Decoder, data: bytes) -> bool:
 def _guards_last(region: "Region", needs: list[Need], guards: set[Span], known: Knowledge) -> list[list[Span]]:
     """The runs to read, in an order where no guard is older than a value that it vouches for."""
     values, limits = {need.value for need in needs}, (region.max_read, region.max_gap, known)
-    runs = sorted(group_spans(values | guards, *limits), key=lambda run: not guards.isdisjoint(run))
+    runs = group_spans(values | guards, *limits)
+    runs.sort(key=lambda run: (not guards.isdisjoint(run), values.isdisjoint(run)))
     place = {span: index for index, run in enumerate(runs) for span in run}
     if any(place.get(guard, len(runs)) < place[need.value] for need in needs for guard in need.guards):
         return group_spans(values - guards, *limits) + group_spans(guards, *limits)

@@ -2,18 +2,20 @@
 
 from collections.abc import Awaitable, Callable
 from functools import partial
+from math import inf
 from time import monotonic
 from typing import Any, NamedTuple
 
 from opcbridge.devices.known.layout import Layout
 from opcbridge.devices.known.reading import NOT_SUPPORTED, Reading
-from opcbridge.devices.planning.plan import Addressing, covering_reads, plan_for, short_reads
+from opcbridge.devices.planning.plan import Addressing, covering_reads, needs_of, short_reads
 from opcbridge.devices.polling.block_reads import Ask, refusal_status
 from opcbridge.devices.polling.device_state import DeviceState
 from opcbridge.devices.polling.point_reader import read_regions, regions_for
 from opcbridge.devices.polling.presence import Presence
 from opcbridge.devices.settings import DeviceSettings
 from opcbridge.maps.model import Map, Point
+from opcbridge.maps.schema import PollClass
 from opcbridge.maps.status import Refused, Status
 from opcbridge.modbus.errors import LACKS, ModbusError, Rejected, Unreadable
 from opcbridge.modbus.requests import READ_HOLDING, Request
@@ -22,8 +24,8 @@ from opcbridge.modbus.scheduler import Priority
 Recognise = Callable[[Map, int, Ask], Awaitable[str | None]]
 """Gets a map, the unit's address and a way to read. Says what the unit is, if it is certainly another device."""
 _SWITCH_OFF = "If the site file is right, set check_identity: false on the device"
-_SAMPLE = 32
-"""Registers that are tried in one search for any of a map's, where a search of them all is not worth its time."""
+_LONGEST_SEARCH, _SAMPLE = 10.0, 32
+_URGENCY = list(PollClass)
 _RETRY_UNREADABLE = 600.0
 _UNREADABLE = (Status.BadNoCommunication, Status.BadDeviceFailure)
 
@@ -40,14 +42,18 @@ class Found(NamedTuple):
 class Identifier:
     """Checks a device in full when it connects. While it is online, it only looks for a sign of change."""
 
-    def __init__(self, settings: DeviceSettings, layout: Layout, presence: Presence, recognise: Recognise | None):
+    def __init__(
+        self, settings: DeviceSettings, layout: Layout, presence: Presence, recognise: Recognise | None
+    ) -> None:
         self._settings, self._layout, self._presence, self._recognise = settings, layout, presence, recognise
         self._map = device_map = layout.map
         self._key = [device_map.native[key] for key in device_map.spec.layout_key]
         self._serial_number = device_map.native.get(device_map.spec.nameplate.serial_number or "")
         self._last: Found | None = None
         self._unreadable_until: dict[Point, float] = {}
-        self._searched = 0
+        self._searches = 0
+        self._had: list[Request] = []
+        """The read with which the last search found a register of the map."""
 
     async def identify(self, find_addressing: Callable[[], Awaitable[Addressing]]) -> Found:
         """Raises Refused for the wrong device, and ModbusError if it cannot be asked."""
@@ -106,21 +112,26 @@ class Identifier:
 
     async def _check_registers(self, addressing: Addressing, ask: Ask) -> None:
         """Raises Refused if the unit refuses every register of the map."""
-        limit, regions = self._map.spec.limits.max_read, plan_for(self._map, addressing).regions
-        every = list(dict.fromkeys(covering_reads([need.value], limit)[0] for r in regions for need in r.needs))
+        # What the site omits counts too, since methods use it.
+        points = sorted((p for p in self._map.native.values() if p.readable), key=lambda p: _URGENCY.index(p.poll))
+        spans = dict.fromkeys(need.value for need in needs_of(self._map, addressing, points))
+        every = [covering_reads([span], self._map.spec.limits.max_read)[0] for span in spans]
         if not (every and self._settings.check_identity):
             return
-        # Each later search takes another sample, so in time a single register is found too.
-        if self._map.spec.family or self._presence.state is DeviceState.MISCONFIGURED:
-            step, self._searched = -(-len(every) // _SAMPLE), self._searched + 1
-            every = every[self._searched % step :: step]
-        for request in dict.fromkeys([*short_reads(self._map, addressing), *every]):
+        until = monotonic() + _LONGEST_SEARCH
+        if self._presence.state is DeviceState.MISCONFIGURED or self._layout.is_empty():
+            # All have been refused before. Each search takes another sample, so in time a single one is found too.
+            step, self._searches, until = -(-len(every) // _SAMPLE), self._searches + 1, inf
+            every = every[self._searches % step :: step]
+        for request in dict.fromkeys([*self._had, *short_reads(self._map, addressing), *every]):
             try:
                 await ask(request)
+                self._had = [request]
+                return
             except Rejected as error:
-                if refusal_status(error) is not Status.BadDeviceFailure:
-                    continue
-            return
+                # On a slow line the search is left to the learner, which comes back here if it finds nothing.
+                if refusal_status(error) is Status.BadDeviceFailure or monotonic() > until:
+                    return
         raise Refused(
             Status.BadConfigurationError,
             f"unit {self._presence.unit.address} has none of the registers of the map {self._map.name}. "

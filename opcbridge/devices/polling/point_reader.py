@@ -19,7 +19,7 @@ from opcbridge.maps.status import Status
 from opcbridge.modbus.errors import ModbusError, Rejected
 from opcbridge.modbus.scheduler import Priority
 
-FEW = 64
+MOST_FOR_A_CLIENT = 64
 """Up to this many points are a client's read. More are bulk work, which must not hold up the polling."""
 _RECHECK_LACKING = 300.0
 _NOTHING_KNOWN = Knowledge()
@@ -67,7 +67,7 @@ class PointReader:
         self, points: Collection[Point], on_progress: Callable[[int], None] = lambda _: None
     ) -> dict[Point, Reading]:
         """A failure is a reading's status. `on_progress` gets how many more points have been read."""
-        layout, few, paced = self._layout, len(points) <= FEW, self._presence.unit.per_minute
+        layout, few, paced = self._layout, len(points) <= MOST_FOR_A_CLIENT, self._presence.unit.per_minute
         addressing, known = layout.addressing, _NOTHING_KNOWN if few else layout.known()
         priority = Priority.CLIENT if few else Priority.SETTING if paced else Priority.LIVE
         readings = {p: NOT_SUPPORTED if p.readable else Reading(None, Status.BadNotReadable, 0) for p in points}

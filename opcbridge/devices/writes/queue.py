@@ -42,10 +42,8 @@ class JobQueue:
                 async with asyncio.timeout(CLIENT_WAIT):
                     await presence.settled()
             self._check_open(caller)
-            if monotonic() > (deadline or inf):
-                raise Refused(Status.BadNoCommunication, "nothing was written: its time ran out before its turn came")
             if caller.gone():
-                raise Refused(Status.BadNoCommunication, "nothing was written: the caller has gone")
+                raise Refused(Status.BadNoCommunication, "nothing was written: the caller has stopped waiting")
             if presence.status is Status.BadWaitingForInitialData:
                 raise Refused(Status.BadNoCommunication, "nothing was written: no answer yet")
             if not presence.online:
@@ -53,7 +51,18 @@ class JobQueue:
         except BaseException:
             self._lock.release()
             raise
-        return self._lock.release
+        # The first write may still have to wait for reads, for the bus, or for a process that stands still.
+        self._device.unit.given_up = lambda: caller.gone() or monotonic() > (deadline or inf)
+        return self._release
+
+    def keep_for_follow_up(self, name: str) -> None:
+        """The job goes on although its caller has its answer. Others are refused until `name` leaves `closed_by`."""
+        self._device.unit.given_up = None
+        self.closed_by.append(name)
+
+    def _release(self) -> None:
+        self._device.unit.given_up = None
+        self._lock.release()
 
     def _check_open(self, caller: Caller) -> None:
         if self._device.settings.read_only:

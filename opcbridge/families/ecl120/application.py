@@ -42,6 +42,11 @@ def application_points(device_map: Map) -> list[Point]:
 
 async def other_application(expected: str, has: Has) -> str | None:
     """The application that the controller shows in place of `expected`. None if it fits, or if that is unclear."""
+    return None if (found := await running_application(expected, has)) == expected else found
+
+
+async def running_application(likely: str, has: Has) -> str | None:
+    """The application that the controller shows. None if that is unclear."""
 
     async def runs(name: str) -> bool:
         if not await has(*_MARKERS[name]):
@@ -49,9 +54,9 @@ async def other_application(expected: str, has: Has) -> str | None:
         # P266 is P116 with a second circuit.
         return name != "P116" or not any([await has(*value) for value in _CIRCUIT_2])
 
-    if await runs(expected):
-        return None
-    found = [name for name in _MARKERS if name != expected and await runs(name)]
+    if await runs(likely):
+        return likely
+    found = [name for name in _MARKERS if name != likely and await runs(name)]
     return found[0] if len(found) == 1 else None
 
 

@@ -4,7 +4,7 @@ import re
 from collections.abc import Awaitable, Callable
 from typing import Any
 
-from opcbridge.families.ecl120.application import MAP_NAMES, other_application
+from opcbridge.families.ecl120.application import MAP_NAMES, running_application
 
 _ANY_MAP = MAP_NAMES["A130"]
 _FIRMWARE, _NAME, _MAKER = "Identity.FirmwareVersion", "Identity.ApplicationName", "Identity.Manufacturer"
@@ -24,8 +24,7 @@ async def _recognise(
     async def has(register: int, size: int) -> bool:
         return await read(register - 1, size) is not None
 
-    # Whatever it runs is another than one of these two.
-    application = await other_application("A130", has) or await other_application("A131", has)
+    application = await running_application("A130", has)
     return {
         "map": MAP_NAMES.get(application or ""),
         "model": None if application else "ECL 120/220",

@@ -43,6 +43,7 @@ async def test_the_manuals_tuesday_example_byte_for_byte(tmp_path):
 @pytest.mark.parametrize("kind", [Controller, Stubborn])
 async def test_any_day_can_follow_any_other(tmp_path, kind):
     unit = kind()
+    unit.registers.update(dict.fromkeys(range(3270, 3276), 2400))
     async with bridged(tmp_path, unit) as (device, writes):
 
         async def change(old, new):

@@ -1,14 +1,12 @@
 """Registers that say that another holds no measurement. The poll periods are the defaults."""
 
-import csv
-from pathlib import Path
-
 import pytest
 
 from opcbridge.maps.status import Status
 from opcbridge.simulator.ecl310.controller import Ecl310
 from opcbridge.simulator.unit import SimulatedUnit
 from tests.families.ecl310.rig import Controller, settings
+from tests.support.field_data import field_rows
 from tests.support.plant import call, good_value, reading, running_device, write
 from tests.support.validity import fresh, outcome, shown
 
@@ -154,8 +152,7 @@ async def test_a_controller_without_the_flags_still_has_its_values(tmp_path):
 
 async def test_every_captured_register_of_a_real_controller_is_good(tmp_path):
     unit = SimulatedUnit()
-    with Path(__file__).with_name("a266.10-capture.csv").open(encoding="utf-8") as rows:
-        unit.registers = {int(row["pnu"]): int(row["raw_u16"]) for row in csv.DictReader(rows)}
+    unit.registers = {int(row["pnu"]): int(row["raw_u16"]) for row in field_rows("ecl310-a266.10-capture.csv")}
     async with running_device(tmp_path, unit, "map: ecl310", head="", timeout="2s") as device:
         points = [point for point in device.map.served.values() if point.register in unit.registers]
         assert {point.register for point in points} == unit.registers.keys()

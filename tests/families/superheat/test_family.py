@@ -77,7 +77,7 @@ async def test_a_selector_that_is_neither_0_nor_1_serves_nothing(tmp_path, eim):
 
 
 async def test_a_controller_without_the_selector_is_read_by_pnu(tmp_path):
-    async with Bench(tmp_path, Dev=(MODELS["ekd316"](240), "map: eim336")) as bench:
+    async with Bench(tmp_path, Dev=(MODELS["ekd316"](240), "map: eim336, check_identity: false")) as bench:
         assert await good_value(bench.device, "Superheat.Max") == 10
 
 

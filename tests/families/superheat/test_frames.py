@@ -68,7 +68,9 @@ async def test_the_bus_sends_and_takes_the_printed_bytes(example):
                     taken = bytes((request[1] | 0x80, error.code))
                 except NoReply:
                     taken = None
-                assert (tape[-1], taken) == ((request, reply), reply and reply[1:-2])
+                # A confirmed write is followed by a read, which shows whether the adapter echoes.
+                assert (request, reply) in tape[-2:]
+                assert taken == (reply and reply[1:-2])
         finally:
             await bus.stop()
 
@@ -109,4 +111,4 @@ async def test_named_writes_to_an_eim_are_the_printed_frames_in_both_addressings
         "A5 06 00 0A 00 01 71 2C",
     )  # fmt: skip
     assert [exchange for exchange in tape if exchange[0][1] == 6] == [(frame, frame) for frame in printed]
-    assert tape[0] == frames("A5 03 FA C7 00 01 1C 0B", "A5 03 02 00 00 C9 9D")
+    assert frames("A5 03 FA C7 00 01 1C 0B", "A5 03 02 00 00 C9 9D") in tape
