@@ -109,6 +109,10 @@ class Bus:
         buses = self.master.buses
         return {u.address for bus in buses for u in bus.units if u is not but}.union(*(bus.reserved for bus in buses))
 
+    def confusable(self, unit: Unit, request: Request) -> bool:
+        """Whether a late reply could pass for this request's."""
+        return self.master.framing.confusable(unit.address, request, monotonic())
+
     def dismiss(self, unit: Unit, cause: str) -> None:
         self.master.scheduler.dismiss(cause, unit)
 
@@ -223,7 +227,7 @@ class Bus:
         Before the first write on a connection, it also shows whether the adapter echoes.
         """
         untried = request.writes and (unit.answered_on is None or unit.answered_on is not self.connection.line)
-        if untried or self.master.framing.confusable(unit.address, request, monotonic()):
+        if untried or self.confusable(unit, request):
             return unit.precaution(request)
         return None
 

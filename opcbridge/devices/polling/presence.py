@@ -106,7 +106,9 @@ class Presence:
 
         None if the map has nothing to read.
         """
-        if not (reads := self.unit.known_good()[:1] or self._short_reads(addressing)):
+        # One whose reply cannot be taken for a missed request's is answered without a timeout's wait.
+        known = sorted(self.unit.known_good(), key=lambda read: self.bus.confusable(self.unit, read))
+        if not (reads := known[:1] or self._short_reads(addressing)):
             return None
         try:
             await self._counted(self.bus.ping(self.unit, reads[self._failed_pings % len(reads)], Priority.ALARM))
