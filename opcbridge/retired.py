@@ -4,7 +4,8 @@ from collections.abc import Callable, Collection
 
 from opcbridge.devices.device import Device
 from opcbridge.devices.known.reading import Reading
-from opcbridge.devices.planning.plan import Block, Knowledge, Region, joined
+from opcbridge.devices.planning.block import Block, Region
+from opcbridge.devices.planning.spans import Knowledge, joined
 from opcbridge.maps.model import Point
 
 Progress = Callable[[int], None] | None

@@ -6,6 +6,10 @@ from pathlib import Path
 
 import pytest
 
+from opcbridge.devices.known import block_state
+from opcbridge.devices.polling import device_state
+from opcbridge.modbus import link_state
+
 ROOT = Path(__file__).parents[1]
 SOURCE = ROOT / "opcbridge"
 LAYERS = [
@@ -89,6 +93,15 @@ def test_only_its_owner_sets_a_state():
 def test_the_core_names_no_vendor(package):
     vendors = re.compile(r"danfoss|zehnder|comfoair|\b(ecl|eca|ekd|eim) ?\d*\b", re.IGNORECASE)
     assert [path.name for path in (SOURCE / package).rglob("*.py") if vendors.search(path.read_text("utf-8"))] == []
+
+
+@pytest.mark.parametrize(("title", "machine"), [("link", link_state), ("device", device_state), ("block", block_state)])
+def test_the_state_tables_in_the_docs_are_those_of_the_code(title, machine):
+    section = (ROOT / "docs/architecture.md").read_text("utf-8").split(f"### A {title}\n")[1].split("\n#")[0]
+    rows = [[cell.strip(" *") for cell in row.split("|")[1:-1]] for row in re.findall(r"^\| .*", section, re.MULTILINE)]
+    (_, *events), *states = rows
+    shown = {state: {e: cell for e, cell in zip(events, cells, strict=True) if cell} for state, *cells in states}
+    assert shown == {s.name: {e.name: new.name for e, new in row.items()} for s, row in machine.TRANSITIONS.items()}
 
 
 def test_every_link_in_the_docs_leads_somewhere():

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from functools import cache
 from typing import NamedTuple
 
-from opcbridge.devices.planning.plan import Addressing, Knowledge, needs_of, plan_for, regions_of
+from opcbridge.devices.planning.plan import needs_of, plan_for, regions_of
+from opcbridge.devices.planning.spans import Addressing, Knowledge
 from opcbridge.inputs.problems import Problem
 from opcbridge.maps.model import Map
 from opcbridge.maps.schema import PollClass
@@ -54,6 +55,8 @@ class Demand(NamedTuple):
 
 @dataclass(frozen=True)
 class BusLoad:
+    """What polling will ask of one bus."""
+
     bus: BusConfig
     demands: Mapping[str, Demand]
 
@@ -101,7 +104,7 @@ def _polls(device_map: Map, first_register: int) -> list[Poll]:
     key = needs_of(device_map, addressing, [device_map.native[key] for key in device_map.spec.layout_key])
     for region in regions_of(device_map, key, PollClass.live):
         reads[None, 0] += region.block(Knowledge()).reads
-    return [Poll(*kind, own) for kind, own in reads.items()]
+    return [Poll(*kind, its_reads) for kind, its_reads in reads.items()]
 
 
 def _demand(bus: BusConfig, device: DeviceConfig, reply_time: float) -> Demand:
@@ -135,7 +138,7 @@ def _demand(bus: BusConfig, device: DeviceConfig, reply_time: float) -> Demand:
 def warnings(site: Site, loads: Sequence[BusLoad]) -> list[Problem]:
     found = list(_shared_links(site))
     for load in loads:
-        found += [*_overloads(site, load), *_misfits(site, load.bus)]
+        found += [*_overloads(site, load), *_unsupported_wiring(site, load.bus)]
     return sorted(found)
 
 
@@ -163,19 +166,19 @@ def _overloads(site: Site, load: BusLoad) -> Iterator[Problem]:
             )
 
 
-def _misfits(site: Site, bus: BusConfig) -> Iterator[Problem]:
+def _unsupported_wiring(site: Site, bus: BusConfig) -> Iterator[Problem]:
     if (wire := bus.link.wire) is None:
         return
     by_fault: defaultdict[str, list[str]] = defaultdict(list)
     for name, device in bus.devices.items():
-        if fault := misfit(device.map, wire):
+        if fault := unsupported_settings(device.map, wire):
             by_fault[fault].append(name)
     for fault, (first, *others) in by_fault.items():
         who = f"device {first}" + (f" and {len(others)} more" if others else "")
         yield Problem(site.spec.buses[bus.name].place("devices", first), f"{who} on bus {bus.name}: {fault}")
 
 
-def misfit(device_map: Map, wire: Wire) -> str | None:
+def unsupported_settings(device_map: Map, wire: Wire) -> str | None:
     """Why the map's device cannot speak on this wire, as far as its map tells."""
     wiring, lacking = device_map.spec.wiring, []
     if wiring.baud and wire.baud not in wiring.baud:

@@ -46,7 +46,7 @@ def tracer(wanted: bool, as_json: bool) -> Trace | None:
     return None if not wanted else in_json if as_json else in_words
 
 
-class Bar:
+class ProgressBar:
     """A context manager. It shows only on a terminal, and only once the work has lasted a moment."""
 
     def __init__(self, title: str = "", total: float | None = None) -> None:
@@ -57,7 +57,7 @@ class Bar:
         self._task = self._progress.add_task(printable(title), total=total)
         self._timer: asyncio.TimerHandle | None = None
 
-    def __enter__(self) -> "Bar":
+    def __enter__(self) -> "ProgressBar":
         if sys.stderr.isatty():
             self._timer = asyncio.get_running_loop().call_later(_WORTH_A_BAR, self._progress.start)
         return self
@@ -77,7 +77,7 @@ class Bar:
         self._progress.update(self._task, completed=done, total=total)
 
 
-async def attended(work: Awaitable[T], if_interrupted: str = "interrupted") -> T:
+async def interruptible(work: Awaitable[T], if_interrupted: str = "interrupted") -> T:
     """Each Ctrl-C, or its like, cancels what `work` is waiting for. Raises Interrupted if that ends it."""
     task, loop = asyncio.ensure_future(work), asyncio.get_running_loop()
     with _on_stop_signals(lambda: loop.call_soon_threadsafe(task.cancel)), _warnings_as_notices():

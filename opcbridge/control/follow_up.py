@@ -17,6 +17,8 @@ from opcbridge.maps.variable import Value
 
 
 class Follower:
+    """Reports the progress and the outcome of one call's follow-up work to a command."""
+
     def __init__(self, device: Device, on_news: OnNews) -> None:
         self.has_follow_up = False
         self._device = device

@@ -14,7 +14,7 @@ from opcbridge.control.remote import RemoteAccess
 from opcbridge.control.server import ControlServer
 from opcbridge.control.ticket import read_ticket
 from opcbridge.devices.context import Caller
-from opcbridge.security.files import explained, make_folder
+from opcbridge.security.files import make_folder, reporting_os_errors
 from opcbridge.site.bridge import AlreadyRunning, lock_state
 from opcbridge.site.model import Site
 
@@ -30,7 +30,7 @@ async def open_access(site: Site, trace: Trace | None = None, notify: Notify = l
 
     `notify` is told what the user should know besides: why the command waits, or what it has to leave undone.
     """
-    with explained(site.state_dir, "use the state folder"):
+    with reporting_os_errors(site.state_dir, "use the state folder"):
         make_folder(site.state_dir)
     way = await _find_way(site, trace, notify)
     if isinstance(way, RemoteAccess):

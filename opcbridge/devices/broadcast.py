@@ -9,7 +9,7 @@ from opcbridge.devices.catalog import Action, Argument
 from opcbridge.devices.context import Caller
 from opcbridge.devices.device import Device
 from opcbridge.devices.job import Job, bad_argument
-from opcbridge.devices.planning.plan import Span
+from opcbridge.devices.planning.spans import Span
 from opcbridge.devices.writes.writer import Sent, refusal_for
 from opcbridge.maps.formats import Moment
 from opcbridge.maps.model import Point

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from opcbridge.devices.catalog import Action
 from opcbridge.devices.modbus_device import ModbusDevice
-from opcbridge.devices.planning.plan import Addressing
+from opcbridge.devices.planning.spans import Addressing
 from opcbridge.devices.polling.identifier import Recognise
 from opcbridge.maps.model import Alarm, Map, Point
 from opcbridge.maps.variable import Value, Variable

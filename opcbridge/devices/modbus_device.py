@@ -17,7 +17,8 @@ from opcbridge.devices.known.flash import FlashGuard
 from opcbridge.devices.known.layout import Layout
 from opcbridge.devices.known.reading import NOT_SUPPORTED, Reading
 from opcbridge.devices.planning.demand import FASTEST_POLL, Demand
-from opcbridge.devices.planning.plan import Addressing, Span, plan_for, short_reads
+from opcbridge.devices.planning.plan import plan_for, short_reads
+from opcbridge.devices.planning.spans import Addressing, Span
 from opcbridge.devices.polling.connector import Connector
 from opcbridge.devices.polling.identifier import Identifier, Recognise
 from opcbridge.devices.polling.point_reader import PointReader, read_regions, regions_for

@@ -7,7 +7,7 @@ from functools import partial
 
 from opcbridge.devices.catalog import Action, Argument
 from opcbridge.devices.job import Job, bad_argument
-from opcbridge.devices.planning.plan import covering_reads
+from opcbridge.devices.planning.spans import covering_reads
 from opcbridge.devices.writes.writer import refusal_for
 from opcbridge.families.recovery import wait_for_return
 from opcbridge.maps.status import Refused, Status

@@ -12,7 +12,8 @@ from datetime import UTC
 from functools import cache
 from typing import Any, NamedTuple
 
-from opcbridge.devices.planning.plan import Addressing, Knowledge, needs_of, regions_of
+from opcbridge.devices.planning.plan import needs_of, regions_of
+from opcbridge.devices.planning.spans import Addressing, Knowledge
 from opcbridge.devices.polling.probing import learn
 from opcbridge.families.registry import family_names, family_of, family_part, shipped_map, shipped_maps
 from opcbridge.maps.model import Map

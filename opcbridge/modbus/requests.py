@@ -21,6 +21,8 @@ _READS: dict[int, type[ModbusPDU]] = {
 
 
 class Request(NamedTuple):
+    """One request, built once and shared."""
+
     function: int
     address: int
     quantity: int

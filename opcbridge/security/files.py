@@ -27,7 +27,7 @@ def file_error(path: Path, message: str) -> InputError:
 
 
 @contextmanager
-def explained(path: Path, action: str) -> Iterator[None]:
+def reporting_os_errors(path: Path, action: str) -> Iterator[None]:
     """Turn a refusal by the file system into a message for the user."""
     try:
         yield

@@ -29,7 +29,15 @@ from opcbridge.security.certificates import (
     to_der,
     weakness,
 )
-from opcbridge.security.files import explained, file_error, list_files, locked, make_folder, move, write_atomically
+from opcbridge.security.files import (
+    file_error,
+    list_files,
+    locked,
+    make_folder,
+    move,
+    reporting_os_errors,
+    write_atomically,
+)
 from opcbridge.security.selfsigned import self_signed
 
 log = logging.getLogger(__name__)
@@ -73,7 +81,7 @@ class Identity:
 def load_identity(certs_dir: Path, hosts: Sequence[str]) -> Identity:
     """Load the certificate and key in own/. If that folder is empty, create them for `hosts` and this machine."""
     own_dir = certs_dir / "own"
-    with explained(own_dir, "set up the server's certificate"), ExitStack() as stack:
+    with reporting_os_errors(own_dir, "set up the server's certificate"), ExitStack() as stack:
         try:
             _make_folders(certs_dir)
             stack.enter_context(locked(own_dir / ".lock"))
@@ -89,7 +97,7 @@ def load_identity(certs_dir: Path, hosts: Sequence[str]) -> Identity:
 def renew_identity(certs_dir: Path, hosts: Sequence[str]) -> Identity:
     """A new self-signed pair with the old application URI. The old files, even broken, go to own/previous/<time>/."""
     own_dir = certs_dir / "own"
-    with explained(own_dir, "renew the server's certificate"), locked(own_dir / ".lock"):
+    with reporting_os_errors(own_dir, "renew the server's certificate"), locked(own_dir / ".lock"):
         _make_folders(certs_dir)
         _finish_replacing(own_dir)
         uris = (certificates.application_uri(certificate) for certificate, _ in own_certificates(certs_dir))
@@ -99,7 +107,7 @@ def renew_identity(certs_dir: Path, hosts: Sequence[str]) -> Identity:
 def own_certificates(certs_dir: Path) -> list[tuple[x509.Certificate, Path]]:
     """What own/ holds besides CAs, with or without a key. Nothing is created."""
     found: dict[x509.Certificate, Path] = {}
-    with explained(certs_dir / "own", "list the folder"):
+    with reporting_os_errors(certs_dir / "own", "list the folder"):
         for path in list_files(certs_dir / "own"):
             with suppress(OSError):  # The key may be readable only by another account.
                 found |= dict.fromkeys(parse(path.read_bytes()).certificates, path)

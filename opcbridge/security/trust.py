@@ -32,7 +32,7 @@ from opcbridge.security.certificates import (
     weakness,
 )
 from opcbridge.security.chain import TrustList, is_revoked, validate
-from opcbridge.security.files import explained, file_error, list_files, locked, remove, write_atomically
+from opcbridge.security.files import file_error, list_files, locked, remove, reporting_os_errors, write_atomically
 from opcbridge.security.folders import Folder, StoredFile
 from opcbridge.security.identity import own_certificates
 
@@ -159,7 +159,7 @@ class TrustStore:
 
     @contextmanager
     def _editing(self) -> Iterator[None]:
-        with explained(self._root, "change the certificates"), locked(self._root / "trusted" / ".lock"):
+        with reporting_os_errors(self._root, "change the certificates"), locked(self._root / "trusted" / ".lock"):
             yield
 
     def _scan(self, name: str) -> tuple[StoredFile, ...]:

@@ -18,7 +18,7 @@ from opcbridge.inputs.problems import UserError, printable, suggestion
 from opcbridge.maps.variable import Role
 from opcbridge.security import userfile
 from opcbridge.security.certificates import to_der, valid_at, weakness
-from opcbridge.security.files import WatchedFile, explained, locked, write_atomically
+from opcbridge.security.files import WatchedFile, locked, reporting_os_errors, write_atomically
 from opcbridge.security.passwords import Passwords
 from opcbridge.security.throttle import Throttle
 from opcbridge.security.userfile import Account, lookalike_key, name_flaw, normalise_name
@@ -117,7 +117,7 @@ class Users:
         return self._accounts_or_none().get(_normalised_or_blank(name))
 
     def _accounts(self) -> dict[str, Account]:
-        with self._mutex, explained(self.path, "read the users"):
+        with self._mutex, reporting_os_errors(self.path, "read the users"):
             try:
                 data = self._file.read()
             except FileNotFoundError:
@@ -139,7 +139,7 @@ class Users:
 
     @contextmanager
     def _editing(self) -> Iterator[dict[str, Account]]:
-        with explained(self.path, "change the users"), locked(self.path.with_name(".users.lock")):
+        with reporting_os_errors(self.path, "change the users"), locked(self.path.with_name(".users.lock")):
             accounts = dict(self._accounts())
             yield accounts
             write_atomically(self.path, userfile.dump(accounts.values()), secret=True)

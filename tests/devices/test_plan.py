@@ -5,16 +5,9 @@ import asyncio
 from hypothesis import given
 from hypothesis import strategies as st
 
-from opcbridge.devices.planning.plan import (
-    Addressing,
-    Knowledge,
-    Need,
-    Region,
-    Span,
-    covering_reads,
-    group_spans,
-    plan_for,
-)
+from opcbridge.devices.planning.block import Need, Region
+from opcbridge.devices.planning.plan import plan_for
+from opcbridge.devices.planning.spans import Addressing, Knowledge, Span, covering_reads, group_spans
 from opcbridge.devices.polling.probing import learn
 from opcbridge.families.registry import shipped_map, shipped_maps
 from opcbridge.maps.codec import Codec

@@ -43,7 +43,7 @@ def backup(
     from opcbridge.commissioning.backup.report import counted
     from opcbridge.commissioning.backup.rules import Scope
     from opcbridge.commissioning.names import Mistake
-    from opcbridge.commissioning.terminal import attended, notify, tracer
+    from opcbridge.commissioning.terminal import interruptible, notify, tracer
     from opcbridge.control.access import Exit, Failure
     from opcbridge.inputs.problems import printable
     from opcbridge.site.loader import load_site
@@ -73,4 +73,4 @@ def backup(
                 lacking = f", without {len(found.unknown)} more" if found.unknown else ""
                 print(printable(f"{device.name}: saved {counted(count)} to {path}{lacking}"))
 
-    loop.run(attended(main()))
+    loop.run(interruptible(main()))

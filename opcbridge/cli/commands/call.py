@@ -45,7 +45,7 @@ def call(
     from opcbridge.cli import loop
     from opcbridge.cli.output import print_json
     from opcbridge.commissioning.names import select_method
-    from opcbridge.commissioning.terminal import Bar, attended, notify, tracer
+    from opcbridge.commissioning.terminal import ProgressBar, interruptible, notify, tracer
     from opcbridge.commissioning.values import arguments_for, zone_of
     from opcbridge.control.access import Exit, News
     from opcbridge.control.opening import open_access
@@ -66,7 +66,7 @@ def call(
 
     async def main(chosen: "Action") -> int:
         async with open_access(site, tracer(trace, as_json), notify) as access:
-            with Bar(name) as bar:
+            with ProgressBar(name) as bar:
 
                 def tell(news: News) -> None:
                     if news.text:
@@ -86,7 +86,7 @@ def call(
                 notify(f"{name}: {status.name}: {message}")
         return Exit.of(status)
 
-    raise typer.Exit(loop.run(attended(main(action), _INTERRUPTED)))
+    raise typer.Exit(loop.run(interruptible(main(action), _INTERRUPTED)))
 
 
 def _list_methods(owner: str, actions: list["Action"], as_json: bool) -> None:

@@ -36,7 +36,7 @@ def diff(
     from opcbridge.commissioning.backup.comparing import as_of, compare
     from opcbridge.commissioning.backup.device_access import device_named, open_device_access
     from opcbridge.commissioning.names import Mistake
-    from opcbridge.commissioning.terminal import attended, notify, tracer
+    from opcbridge.commissioning.terminal import interruptible, notify, tracer
     from opcbridge.inputs.problems import printable
     from opcbridge.site.loader import load_site
 
@@ -58,7 +58,7 @@ def diff(
             async with open_device_access(site, device, scope, schedules, tracer(trace, as_json)) as device_access:
                 return await device_access.read_settings(saved.values)
 
-        held = loop.run(attended(read_settings()))
+        held = loop.run(interruptible(read_settings()))
         saved, lapsed = as_of(saved, held, scope, datetime.now(device.settings.zone).date())
         comparison = compare(saved, held, scope)
         comparison.notes.extend(lapsed)

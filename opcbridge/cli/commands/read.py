@@ -23,7 +23,7 @@ def read(site_file: SiteFile, points: Points, trace: Traced = False, as_json: As
     from opcbridge.commissioning import values
     from opcbridge.commissioning.names import select_all
     from opcbridge.commissioning.reading import ReadResult, read_selections, targets_of
-    from opcbridge.commissioning.terminal import Bar, attended, notify, tracer
+    from opcbridge.commissioning.terminal import ProgressBar, interruptible, notify, tracer
     from opcbridge.control.opening import open_access
     from opcbridge.site.loader import load_site
 
@@ -51,9 +51,9 @@ def read(site_file: SiteFile, points: Points, trace: Traced = False, as_json: As
 
     async def main() -> int:
         async with open_access(site, tracer(trace, as_json), notify) as access:
-            with Bar("Reading", len(targets_of(selections))) as bar:
+            with ProgressBar("Reading", len(targets_of(selections))) as bar:
                 found = await read_selections(access, selections, bar.advance)
             show(found)
         return found.exit_status
 
-    raise typer.Exit(loop.run(attended(main())))
+    raise typer.Exit(loop.run(interruptible(main())))

@@ -23,7 +23,7 @@ def reload(site_file: SiteFile, as_json: AsJson = False) -> None:
     """
     from opcbridge.cli import loop
     from opcbridge.cli.output import print_json
-    from opcbridge.commissioning.terminal import Bar, attended, notify
+    from opcbridge.commissioning.terminal import ProgressBar, interruptible, notify
     from opcbridge.control.access import Exit, Failure
     from opcbridge.control.opening import running_bridge
     from opcbridge.inputs.problems import InputError
@@ -34,7 +34,7 @@ def reload(site_file: SiteFile, as_json: AsJson = False) -> None:
     async def main() -> str:
         try:
             site = load_site(site_file)
-            with Bar("Reloading, once running methods have finished"):
+            with ProgressBar("Reloading, once running methods have finished"):
                 return await (await running_bridge(site, notify)).call(
                     bridge_equipment.NAME, bridge_equipment.RELOAD, []
                 )
@@ -45,7 +45,7 @@ def reload(site_file: SiteFile, as_json: AsJson = False) -> None:
             raise Failure(str(refusal), Exit.MISTAKE if mistaken else Exit.of(refusal.status)) from None
 
     try:
-        summary = loop.run(attended(main(), _INTERRUPTED))
+        summary = loop.run(interruptible(main(), _INTERRUPTED))
     except UserError as error:
         if as_json:
             print_json({"reloaded": False, "message": str(error)})

@@ -49,7 +49,7 @@ def restore(
     from opcbridge.commissioning.backup.plan import make_plan
     from opcbridge.commissioning.backup.restoring import Restore
     from opcbridge.commissioning.names import Mistake
-    from opcbridge.commissioning.terminal import attended, notify, tracer
+    from opcbridge.commissioning.terminal import interruptible, notify, tracer
     from opcbridge.control.access import Exit, Failure
     from opcbridge.site.loader import load_site
 
@@ -73,7 +73,7 @@ def restore(
             return work
 
     # The buses are released between reading and writing, because the user may take any time to answer.
-    held = loop.run(attended(read_settings(), "interrupted. No setting was written"))
+    held = loop.run(interruptible(read_settings(), "interrupted. No setting was written"))
     saved, lapsed = as_of(saved, held, scope, datetime.now(device.settings.zone).date())
     plan, comparison = make_plan(saved, held, scope, device), compare(saved, held, scope)
     notes = list(dict.fromkeys([*lapsed, *plan.notes]))
@@ -81,7 +81,7 @@ def restore(
         _show_plan(plan, comparison, scope, notes)
     work = None
     if plan.steps and not dry_run and (yes or _confirm(f"Write this to {device.name}?")):
-        work = loop.run(attended(carry_out(), _INTERRUPTED))
+        work = loop.run(interruptible(carry_out(), _INTERRUPTED))
         comparison = compare(saved, held, scope)
     attempts, fault = (work.attempts, work.fault) if work else ([], None)
     if as_json:

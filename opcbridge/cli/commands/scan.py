@@ -62,13 +62,13 @@ def scan(
     from opcbridge.commissioning.scan import report
     from opcbridge.commissioning.scan.candidates import SerialOptions, candidates, parse_units
     from opcbridge.commissioning.scan.search import Listener, Options, Search
-    from opcbridge.commissioning.terminal import Bar, Interrupted, attended, notify, tracer
+    from opcbridge.commissioning.terminal import Interrupted, ProgressBar, interruptible, notify, tracer
     from opcbridge.control.access import Exit
 
     options = Options(
         None if units is None else parse_units(units), duration_option("--timeout", timeout), all_settings
     )
-    bar = Bar("Scanning")
+    bar = ProgressBar("Scanning")
     listener = Listener(
         lambda title, total: bar.show(0, total, title),
         bar.advance,
@@ -84,7 +84,7 @@ def scan(
             await search.run()
 
     with contextlib.suppress(Interrupted):
-        loop.run(attended(main()))
+        loop.run(interruptible(main()))
     findings = search.findings
     for line in report.summary(findings):
         notify(line)

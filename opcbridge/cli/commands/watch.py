@@ -40,7 +40,7 @@ def watch(
     from opcbridge.commissioning import values
     from opcbridge.commissioning.names import select_all
     from opcbridge.commissioning.reading import HAS_LAST_ERROR, targets_of
-    from opcbridge.commissioning.terminal import Interrupted, attended, notify, tracer
+    from opcbridge.commissioning.terminal import Interrupted, interruptible, notify, tracer
     from opcbridge.control.access import Exit, Target
     from opcbridge.control.opening import open_access
     from opcbridge.devices.device import LAST_ERROR
@@ -93,7 +93,7 @@ def watch(
                 await asyncio.wait_for(watching, limit or None)
 
     with contextlib.suppress(Interrupted):
-        loop.run(attended(main()))
+        loop.run(interruptible(main()))
     if output_failed:
         raise output_failed[0]
     silent = not latest or Status.BadNoCommunication in latest.values()

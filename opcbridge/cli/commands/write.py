@@ -42,7 +42,7 @@ def write(
     from opcbridge.cli.output import print_json
     from opcbridge.commissioning import values
     from opcbridge.commissioning.names import select_one
-    from opcbridge.commissioning.terminal import Bar, attended, notify, tracer
+    from opcbridge.commissioning.terminal import ProgressBar, interruptible, notify, tracer
     from opcbridge.control.access import Exit, Written
     from opcbridge.control.opening import open_access
     from opcbridge.inputs.problems import printable
@@ -70,7 +70,7 @@ def write(
     async def main() -> int:
         async with open_access(site, tracer(trace, as_json), notify) as access:
             try:
-                with Bar("Writing"):
+                with ProgressBar("Writing"):
                     written = await access.write(target, asked)
             except Refused as refusal:
                 if as_json:
@@ -80,4 +80,4 @@ def write(
             show(written)
         return Exit.OK
 
-    raise typer.Exit(loop.run(attended(main(), _INTERRUPTED)))
+    raise typer.Exit(loop.run(interruptible(main(), _INTERRUPTED)))

@@ -13,7 +13,7 @@ from opcbridge.commissioning.backup.document import Settings, head_of
 from opcbridge.commissioning.backup.rules import Command, Scope, Window
 from opcbridge.commissioning.backup.scales import rescaled
 from opcbridge.commissioning.names import Mistake
-from opcbridge.commissioning.terminal import Bar, notify
+from opcbridge.commissioning.terminal import ProgressBar, notify
 from opcbridge.control.access import Access, Exit, Failure, OnProgress, Target, Trace
 from opcbridge.control.direct import DirectAccess
 from opcbridge.control.opening import open_access
@@ -92,7 +92,7 @@ class DeviceAccess:
     async def update(self, found: Settings, keys: Collection[str]) -> None:
         """Read these again. Raises Failure if the device is out of reach."""
         slow = self.windowed_keys(keys)
-        with Bar("Reading", len(keys) - len(slow)) as bar:
+        with ProgressBar("Reading", len(keys) - len(slow)) as bar:
             readings = await self._read((key for key in keys if key not in slow), bar.advance)
         await self._check_reached(readings.values())
         reasons = dict.fromkeys(keys, OMITTED)
@@ -129,7 +129,7 @@ class DeviceAccess:
                 max([delay, *(native[key].min_period for key in keys - self.windowed_keys(keys))]),
                 monotonic(),
             )
-            with Bar("Waiting for the device to show the writes") as bar:
+            with ProgressBar("Waiting for the device to show the writes") as bar:
                 while (passed := monotonic() - start) < seconds:
                     bar.show(passed, seconds)
                     await asyncio.sleep(min(1, seconds - passed))
@@ -202,7 +202,7 @@ class DeviceAccess:
             if (await self._read_selector(window)).value != number:
                 await self.wait_for_readback([window.selector])
         notify(f"{self.device.name}: schedule {number} takes up to {window.round / 60:.2g} min to show")
-        with Bar(f"Schedule {number}") as bar:
+        with ProgressBar(f"Schedule {number}") as bar:
             if self._direct:
                 await self._watch_selector(window, number, window.round, bar)
                 registers = await self._read(key for keys in page.values() for key in keys)
@@ -213,7 +213,7 @@ class DeviceAccess:
         return readings
 
     async def _read_page_through_bridge(
-        self, window: Window, number: int, keys: Iterable[str], bar: Bar
+        self, window: Window, number: int, keys: Iterable[str], bar: ProgressBar
     ) -> dict[str, Reading]:
         """Read a page through a running bridge, and wait until it gives the values.
 
@@ -232,7 +232,9 @@ class DeviceAccess:
             pause = window.turn
         return readings
 
-    async def _watch_selector(self, window: Window, number: int, seconds: float, bar: Bar | None = None) -> None:
+    async def _watch_selector(
+        self, window: Window, number: int, seconds: float, bar: ProgressBar | None = None
+    ) -> None:
         """Wait for `seconds`, and raise Refused if the selector does not stay at `number` all that time."""
         start = None
         while True:

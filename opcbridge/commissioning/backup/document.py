@@ -23,7 +23,7 @@ from opcbridge.inputs.spec import Spec, validate
 from opcbridge.maps.model import Map, Point
 from opcbridge.maps.status import Refused
 from opcbridge.maps.variable import DataType, Value
-from opcbridge.security.files import explained, file_error, write_atomically
+from opcbridge.security.files import file_error, reporting_os_errors, write_atomically
 
 VERSION = 1
 HEAD = ("map", "model", "device", "product", "serial_number", "application", "firmware", "time")
@@ -196,7 +196,7 @@ def _scalar(point: Point, value: Value) -> str:
 
 def check_writable(path: Path, overwrite: bool) -> None:
     """Call this before reading the device, so that a bad path is not found only after minutes of reading."""
-    with explained(path, "save the backup"):
+    with reporting_os_errors(path, "save the backup"):
         if path.is_dir():
             raise file_error(path, "this is a folder. Name a file.")
         if os.path.lexists(path) and not overwrite:
@@ -207,7 +207,7 @@ def check_writable(path: Path, overwrite: bool) -> None:
 
 def save(path: Path, text: str, overwrite: bool) -> None:
     check_writable(path, overwrite)
-    with explained(path, "save the backup"):
+    with reporting_os_errors(path, "save the backup"):
         if overwrite:
             write_atomically(path, text.encode())
             return

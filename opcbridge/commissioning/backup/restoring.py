@@ -5,7 +5,7 @@ from typing import NamedTuple
 from opcbridge.commissioning.backup.device_access import DeviceAccess
 from opcbridge.commissioning.backup.document import Settings
 from opcbridge.commissioning.backup.plan import Plan, Step
-from opcbridge.commissioning.terminal import Bar
+from opcbridge.commissioning.terminal import ProgressBar
 from opcbridge.control.access import Failure
 from opcbridge.maps.status import Refused, Status
 
@@ -45,7 +45,7 @@ class Restore:
                 await self._reread_affected()
             if step.name in self._saved.values and self._is_correct(step.name):
                 continue
-            with Bar(step.name) as bar:
+            with ProgressBar(step.name) as bar:
                 bar.show(index, len(steps))
                 if await self._attempt(step) in _LOST:
                     return False

@@ -1,4 +1,4 @@
-"""What a unit is. A scan asks in the same way as a bridge that connects: `families/recognising.py` has the contract."""
+"""What a unit is. A scan asks as a bridge does when it connects. `families/recognising.py` has the contract."""
 
 from opcbridge.families.recognising import Ask, Identity, Interview, recognise
 

@@ -10,7 +10,9 @@ from typing import Protocol
 from opcbridge.devices.known.block_state import TRANSITIONS, WITH_VALUE, BlockEvent, BlockState
 from opcbridge.devices.known.reading import NOT_SUPPORTED, WAITING, Changes, Reading
 from opcbridge.devices.known.snapshot import Snapshot
-from opcbridge.devices.planning.plan import Block, Knowledge, Plan, Region
+from opcbridge.devices.planning.block import Block, Region
+from opcbridge.devices.planning.plan import Plan
+from opcbridge.devices.planning.spans import Knowledge
 from opcbridge.maps.formats import Moment
 from opcbridge.maps.model import Point, Source
 from opcbridge.maps.status import Status

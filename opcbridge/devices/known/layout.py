@@ -9,7 +9,9 @@ from typing import Any, NamedTuple
 
 from opcbridge.devices.context import Notes
 from opcbridge.devices.known.cache import Cache, CachedBlock
-from opcbridge.devices.planning.plan import Addressing, Block, Knowledge, Span, joined, plan_for
+from opcbridge.devices.planning.block import Block
+from opcbridge.devices.planning.plan import plan_for
+from opcbridge.devices.planning.spans import Addressing, Knowledge, Span, joined
 from opcbridge.maps.model import Map
 
 RECHECK = 86400.0

@@ -5,7 +5,7 @@ from datetime import tzinfo
 from typing import NamedTuple
 
 from opcbridge.devices.known.reading import Reading
-from opcbridge.devices.planning.plan import Block, Entry
+from opcbridge.devices.planning.block import Block, Entry
 from opcbridge.maps.formats import Moment
 from opcbridge.maps.status import Status
 

@@ -5,7 +5,8 @@ from collections.abc import Mapping
 from math import inf
 from time import monotonic
 
-from opcbridge.devices.planning.plan import Plan, Region
+from opcbridge.devices.planning.block import Region
+from opcbridge.devices.planning.plan import Plan
 from opcbridge.maps.model import Point
 from opcbridge.maps.schema import PollClass
 

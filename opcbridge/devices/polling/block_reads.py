@@ -4,7 +4,8 @@ from collections.abc import Awaitable, Callable
 from time import monotonic, time
 
 from opcbridge.devices.known.snapshot import Snapshot
-from opcbridge.devices.planning.plan import Block, Span
+from opcbridge.devices.planning.block import Block
+from opcbridge.devices.planning.spans import Span
 from opcbridge.maps.status import Status
 from opcbridge.modbus.errors import GATEWAY_NO_REPLY, LACKS, ModbusError, Rejected, Unreadable
 from opcbridge.modbus.requests import Request

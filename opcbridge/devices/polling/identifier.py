@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 
 from opcbridge.devices.known.layout import Layout
 from opcbridge.devices.known.reading import NOT_SUPPORTED, Reading
-from opcbridge.devices.planning.plan import Addressing, covering_reads, needs_of, short_reads
+from opcbridge.devices.planning.plan import needs_of, short_reads
+from opcbridge.devices.planning.spans import Addressing, covering_reads
 from opcbridge.devices.polling.block_reads import Ask, refusal_status
 from opcbridge.devices.polling.device_state import DeviceState
 from opcbridge.devices.polling.point_reader import read_regions, regions_for

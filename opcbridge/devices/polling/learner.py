@@ -8,7 +8,8 @@ from typing import Any, Protocol
 from opcbridge.devices.known.block_state import BlockEvent
 from opcbridge.devices.known.cache import Cache, CachedBlock
 from opcbridge.devices.known.layout import Layout
-from opcbridge.devices.planning.plan import Block, Span, joined
+from opcbridge.devices.planning.block import Block
+from opcbridge.devices.planning.spans import Span, joined
 from opcbridge.devices.planning.timetable import Timetable
 from opcbridge.devices.polling.block_reads import Ask
 from opcbridge.devices.polling.presence import Presence

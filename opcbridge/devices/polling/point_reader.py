@@ -9,7 +9,9 @@ from time import monotonic, time
 from opcbridge.devices.known.cache import Cache
 from opcbridge.devices.known.layout import Layout
 from opcbridge.devices.known.reading import NOT_SUPPORTED, Reading
-from opcbridge.devices.planning.plan import Addressing, Knowledge, Region, needs_of, regions_of
+from opcbridge.devices.planning.block import Region
+from opcbridge.devices.planning.plan import needs_of, regions_of
+from opcbridge.devices.planning.spans import Addressing, Knowledge
 from opcbridge.devices.polling.block_reads import Ask
 from opcbridge.devices.polling.presence import Presence
 from opcbridge.devices.polling.probing import learn

@@ -6,7 +6,7 @@ from collections.abc import Awaitable, Callable
 from time import monotonic
 from typing import TypeVar
 
-from opcbridge.devices.planning.plan import Addressing
+from opcbridge.devices.planning.spans import Addressing
 from opcbridge.devices.polling.device_state import STATUSES, TRANSITIONS, DeviceEvent, DeviceState
 from opcbridge.maps.status import Status
 from opcbridge.modbus.bus import Bus

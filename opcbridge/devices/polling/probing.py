@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 
 from opcbridge.devices.known.snapshot import Snapshot
-from opcbridge.devices.planning.plan import Block, Knowledge, Region, Span, covering_reads, joined
+from opcbridge.devices.planning.block import Block, Region
+from opcbridge.devices.planning.spans import Knowledge, Span, covering_reads, joined
 from opcbridge.devices.polling.block_reads import Ask, RunRefused, refusal_status, take_snapshot
 from opcbridge.maps.status import Status
 from opcbridge.modbus.errors import Rejected

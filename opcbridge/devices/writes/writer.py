@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from opcbridge.devices.context import Caller
 from opcbridge.devices.modbus_device import ModbusDevice
-from opcbridge.devices.planning.plan import Span, covering_reads
+from opcbridge.devices.planning.spans import Span, covering_reads
 from opcbridge.maps.formats import Moment
 from opcbridge.maps.model import Point, Source
 from opcbridge.maps.status import Refused, Status

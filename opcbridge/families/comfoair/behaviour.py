@@ -9,7 +9,7 @@ from math import inf
 from opcbridge.devices.family import Behaviour
 from opcbridge.devices.known.reading import Reading
 from opcbridge.devices.modbus_device import ModbusDevice
-from opcbridge.devices.planning.plan import Addressing
+from opcbridge.devices.planning.spans import Addressing
 from opcbridge.families.clock import keep_clock
 from opcbridge.families.override import OVERRIDES, release_overrides
 from opcbridge.maps.status import Refused, Status
@@ -31,6 +31,8 @@ def detect_first_register(at_8000: int, at_8001: int, unit_ids: Collection[int])
 
 
 class ComfoAirBehaviour(Behaviour):
+    """Detects the address offset on each connection, and asks often enough to keep the unit's watchdog from firing."""
+
     def __init__(self, device: ModbusDevice) -> None:
         super().__init__(device)
         self._watchdog_in_doubt = asyncio.Event()

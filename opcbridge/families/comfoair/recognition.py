@@ -4,7 +4,7 @@ import struct
 from collections.abc import Awaitable, Callable
 from typing import Any
 
-from opcbridge.devices.planning.plan import Addressing
+from opcbridge.devices.planning.spans import Addressing
 
 _MAP, _VERSION = "comfoair-xl", "Service.SoftwareVersionText"
 _FIRST = 7998

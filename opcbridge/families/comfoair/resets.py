@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 from opcbridge.devices.catalog import Action, Argument
 from opcbridge.devices.job import Job
-from opcbridge.devices.planning.plan import covering_reads
+from opcbridge.devices.planning.spans import covering_reads
 from opcbridge.families.alarm_reset import reset_action
 from opcbridge.maps.model import Point
 from opcbridge.maps.status import Refused, Status

@@ -31,6 +31,8 @@ def periods_key(circuit: int, day: str) -> str:
 
 
 class Window:
+    """Holds back each day's times until they are certain to be the selected circuit's."""
+
     def __init__(self, device: ModbusDevice) -> None:
         self._device = device
         keys = (periods_key(circuit, day) for circuit in range(1, CIRCUITS + 1) for day in DAYS)
@@ -59,8 +61,8 @@ class Window:
             return
         self._circuit = circuit
         self._hold(self._keys)
-        own = [key for key in self._keys if key.startswith(f"Schedule{circuit}.")]
-        self._current_from, self._waiting, self._expected = dict.fromkeys(own, monotonic() + self.round), set(own), {}
+        days = [key for key in self._keys if key.startswith(f"Schedule{circuit}.")]
+        self._current_from, self._waiting, self._expected = dict.fromkeys(days, monotonic() + self.round), set(days), {}
 
     def selected(self, circuit: int) -> None:
         """An action has written the selector and read it back."""

@@ -6,7 +6,7 @@ from time import monotonic
 
 from opcbridge.devices.family import Behaviour
 from opcbridge.devices.modbus_device import ModbusDevice
-from opcbridge.devices.planning.plan import Addressing
+from opcbridge.devices.planning.spans import Addressing
 from opcbridge.devices.polling.point_reader import read_regions, regions_for
 from opcbridge.families.clock import keep_clock
 from opcbridge.families.ecl120 import application
@@ -22,6 +22,8 @@ _REMEMBER_LACKING = 600.0
 
 
 class Ecl120Behaviour(Behaviour):
+    """Withholds the application's points while the map is for another application."""
+
     def __init__(self, device: ModbusDevice) -> None:
         super().__init__(device)
         self.updater = Updater(device)

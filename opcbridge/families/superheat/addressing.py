@@ -5,7 +5,7 @@ the wrong addressing is refused and cannot reach another parameter, and that ref
 """
 
 from opcbridge.devices.family import Behaviour
-from opcbridge.devices.planning.plan import Addressing
+from opcbridge.devices.planning.spans import Addressing
 from opcbridge.maps.status import Refused, Status
 from opcbridge.modbus import requests
 from opcbridge.modbus.errors import ILLEGAL_ADDRESS, Rejected, Unreadable
@@ -15,6 +15,8 @@ _SELECTOR = 64200
 
 
 class FollowsAddressing(Behaviour):
+    """Reads which addressing an EIM uses whenever it is identified."""
+
     async def identify(self) -> Addressing:
         by_pnu, spec = await super().identify(), self.device.map.spec
         request = requests.read(requests.READ_HOLDING, _SELECTOR - by_pnu.first_register, 1)

@@ -3,7 +3,7 @@
 from collections.abc import Awaitable, Callable
 from typing import Any
 
-from opcbridge.devices.planning.plan import Addressing
+from opcbridge.devices.planning.spans import Addressing
 
 _EIM, _EKD = "eim336", "ekd316"
 _SELECTOR, _VERSION = "Modbus.Addressing", "Identity.SoftwareVersion"

@@ -8,6 +8,8 @@ from opcbridge.store.history.sql import Sql
 
 
 class Settings(NamedTuple):
+    """What the site file says about history."""
+
     state_dir: Path
     retention: float
     """In seconds."""

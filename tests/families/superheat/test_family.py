@@ -1,7 +1,7 @@
 import pytest
 
 from opcbridge.devices import job
-from opcbridge.devices.planning.plan import Addressing
+from opcbridge.devices.planning.spans import Addressing
 from opcbridge.families import alarm_reset
 from opcbridge.families.registry import shipped_map, shipped_maps
 from opcbridge.maps.status import Status

@@ -46,6 +46,8 @@ class _Failed(Exception):
 
 
 class Updater:
+    """Sends one image at a time, starts its installation, and checks the version afterwards."""
+
     def __init__(self, device: ModbusDevice) -> None:
         self._device = device
         self._aborted = asyncio.Event()
