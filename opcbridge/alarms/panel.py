@@ -28,20 +28,22 @@ Publish = Callable[[Event, asyncio.Future[bool]], None]
 
 
 @lru_cache(maxsize=256)
-def _index_alarms(catalog: Catalog) -> tuple[dict[Variable, list[Alarm]], list[Alarm]]:
-    """The alarms that depend on each variable, and the alarms that must be checked periodically.
+def _index_alarms(catalog: Catalog) -> tuple[dict[Variable, list[Alarm]], list[Alarm], list[Alarm]]:
+    """The alarms that depend on each variable, those that depend on a gauge, and those on a signal's initial value.
 
-    The latter depend on a gauge or on a signal's initial value, for which no change is announced.
+    No change is announced for the last two. So the first of them are checked periodically, and the others once.
     """
     by_variable: defaultdict[Variable, list[Alarm]] = defaultdict(list)
-    periodic = []
+    periodic, initial = [], []
     for alarm in catalog.alarms.values():
         inputs = {catalog.by_key[key] for trigger in alarm.triggers for key in (trigger.key, trigger.armed_by) if key}
         for variable in inputs:
             by_variable[variable].append(alarm)
-        if any(isinstance(v, Gauge) or (isinstance(v, Signal) and v.initial is not None) for v in inputs):
+        if any(isinstance(variable, Gauge) for variable in inputs):
             periodic.append(alarm)
-    return dict(by_variable), periodic
+        elif any(isinstance(variable, Signal) and variable.initial is not None for variable in inputs):
+            initial.append(alarm)
+    return dict(by_variable), periodic, initial
 
 
 class Panel:
@@ -55,7 +57,7 @@ class Panel:
         self.equipment = equipment
         self._publish = publish
         self._conditions: dict[str, Condition] = {}
-        self._by_variable, self._periodic = _index_alarms(equipment.catalog)
+        self._by_variable, self._periodic, self._initial = _index_alarms(equipment.catalog)
         self._seen_status: Status | None = None
         self._shelved: set[Condition] = set()
         # Alarms that the site has dropped for now keep their stored state.
@@ -90,7 +92,8 @@ class Panel:
 
     def sweep(self) -> None:
         """Do the checks that no change triggers, such as ending an expired shelving. Call about once a second."""
-        for alarm in self._periodic:
+        initial, self._initial = self._initial, []
+        for alarm in (*initial, *self._periodic):
             self._evaluate(self.condition(alarm.name))
         for condition in [c for c in self._shelved if c.unshelve_at <= time() and c.state.enabled]:
             self._step(condition, Input.UNSHELVE)

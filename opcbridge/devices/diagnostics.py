@@ -6,8 +6,8 @@ from functools import partial
 from opcbridge.devices.catalog import Gauge, Signal
 from opcbridge.devices.device import LAST_ERROR, ONLINE, Device
 from opcbridge.devices.equipment import LAST_ACTION
+from opcbridge.devices.modbus_device import MISCONFIGURED
 from opcbridge.maps.model import Alarm, Map, Trigger
-from opcbridge.maps.status import Status
 from opcbridge.maps.units import find_unit
 from opcbridge.maps.variable import DataType, Value, Variable
 
@@ -32,14 +32,10 @@ def gauge(name: str, data_type: DataType, description: str, measure: Callable[..
     )
 
 
-def _misconfigured(device: Device) -> bool:
-    return device.presence.status is Status.BadConfigurationError
-
-
 _COMMON = (
     ONLINE,
     NOT_ANSWERING,
-    gauge("Misconfigured", DataType.Boolean, "The device is not what the site file says.", _misconfigured),
+    MISCONFIGURED,
     LAST_ERROR,
     LAST_ACTION,
     gauge("Unit", DataType.UInt16, "The Modbus address in use.", lambda device: device.unit.address),
@@ -73,9 +69,7 @@ def device_alarms(device_map: Map, max_drift: float) -> Iterator[Alarm]:
         return Alarm(name, message, severity, (trigger,), system=True)
 
     yield system("DeviceOffline", "The device does not answer", 700, Trigger(NOT_ANSWERING.path))
-    yield system(
-        "Misconfigured", "The device is not what the site file says", 700, Trigger("Diagnostics.Misconfigured")
-    )
+    yield system("Misconfigured", "The device is not what the site file says", 700, Trigger(MISCONFIGURED.path))
     if _flash_registers(device_map):
         yield system("FlashBudgetSpent", "A register's flash budget is spent", 300, Trigger("Diagnostics.Flash.Spent"))
     if "Clock.Drift" in device_map.served:

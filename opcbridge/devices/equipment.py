@@ -86,9 +86,9 @@ class Equipment:
         return True
 
     def signal(self, signal: Signal, value: Value | None, status: Status = Status.Good) -> None:
-        reading = Reading(value, status, time())
-        if reading.differs(self.read(signal)):
-            self._signals[signal] = reading
+        shown = self._signals.get(signal) or self.read(signal)
+        if shown.status is not status or shown.value != value:
+            reading = self._signals[signal] = Reading(value, status, time())
             self.announce([(signal, reading)])
 
     def tell(self, notice: Notice) -> None:

@@ -28,6 +28,7 @@ from opcbridge.devices.settings import DeviceSettings
 from opcbridge.inputs.problems import printable
 from opcbridge.maps.model import Map, Point
 from opcbridge.maps.schema import PollClass
+from opcbridge.maps.status import Status
 from opcbridge.maps.variable import DataType, Value, Variable
 from opcbridge.modbus import requests
 from opcbridge.modbus.bus import Bus
@@ -44,6 +45,12 @@ ONLINE = Signal(
     data_type=DataType.Boolean,
     initial=False,
     description="The device answers and is polled.",
+)
+MISCONFIGURED = Signal(
+    path="Diagnostics.Misconfigured",
+    data_type=DataType.Boolean,
+    initial=False,
+    description="The device is not what the site file says.",
 )
 LAST_ERROR = Signal(
     path="Diagnostics.LastError", data_type=DataType.String, initial="", description="The last fault, in plain words."
@@ -206,6 +213,7 @@ class ModbusDevice(Equipment):
             self.cache.fail(self.presence.status)
             self.reader.forget()
         self.signal(ONLINE, self.presence.online)
+        self.signal(MISCONFIGURED, self.presence.status is Status.BadConfigurationError)
 
     def count_overrun(self) -> None:
         self.overruns += 1

@@ -9,7 +9,6 @@ device whatever the order of asking. It should begin with one small read, since 
 from collections.abc import Awaitable, Callable
 from dataclasses import replace
 from datetime import UTC
-from functools import cache
 from typing import Any, NamedTuple
 
 from opcbridge.devices.planning.plan import needs_of, regions_of
@@ -23,6 +22,8 @@ from opcbridge.modbus.errors import ILLEGAL_ADDRESS, ModbusError, Rejected
 from opcbridge.modbus.requests import Request
 
 Ask = Callable[[Request], Awaitable[bytes]]
+LONGEST_READ = 17
+"""The least `max_read` of the shipped maps. It is not worked out, since loading them all takes a second."""
 _TRIES, _MOST_UNANSWERED = 2, 3
 
 
@@ -75,7 +76,7 @@ class Interview:
         points = [device_map.native[key] for key in keys]
         needs = needs_of(device_map, addressing or Addressing(device_map.spec.first_register), points)
         for whole in regions_of(device_map, needs, PollClass.live):
-            region = replace(whole, max_read=_longest_read(), max_gap=0)
+            region = replace(whole, max_read=LONGEST_READ, max_gap=0)
             block, snapshot = await learn(region, region.block(Knowledge()), self._lacking_if_refused)
             readings = {entry.point.key: snapshot.reading(entry, UTC) for entry in block.entries.values()}
             values |= {key: reading.value for key, reading in readings.items() if reading.good}
@@ -134,8 +135,3 @@ async def mismatch(device_map: Map, unit: int, ask: Ask) -> str | None:
 def _kind(device_map: Map) -> str:
     kind = family_of(device_map).kind(device_map) or device_map.spec.family or ""
     return f"{'an' if kind[:1].upper() in 'AEIOU' else 'a'} {kind}"
-
-
-@cache
-def _longest_read() -> int:
-    return min(shipped_map(name).spec.limits.max_read for name in shipped_maps())

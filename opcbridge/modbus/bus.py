@@ -12,6 +12,8 @@ from typing import NamedTuple
 from opcbridge.modbus.connection import Connection
 from opcbridge.modbus.errors import (
     BUSY,
+    GATEWAY_NO_PATH,
+    GATEWAY_NO_REPLY,
     LinkLost,
     ModbusError,
     NoReply,
@@ -111,7 +113,8 @@ class Bus:
 
     def confusable(self, unit: Unit, request: Request) -> bool:
         """Whether a late reply could pass for this request's."""
-        return self.master.framing.confusable(unit.address, request, monotonic())
+        framing = self.master.framing
+        return framing.owes and framing.confusable(unit.address, request, monotonic())
 
     def dismiss(self, unit: Unit, cause: str) -> None:
         self.master.scheduler.dismiss(cause, unit)
@@ -206,10 +209,10 @@ class Bus:
                 raise _not_asked(unit, request, error) from None
             finally:
                 master.scheduler.release()
-            if first and _from_device(reply):
-                self._precaution_answered(master, line, unit, request, first)
-                continue
             if _from_device(reply):
+                if first:
+                    self._precaution_answered(master, line, unit, request, first)
+                    continue
                 unit.heard(line)
             if len(reply) > 2:
                 return reply
@@ -331,7 +334,7 @@ class Bus:
 
 def _from_device(reply: bytes) -> bool:
     """False for a gateway's report that it cannot reach the device."""
-    return len(reply) != 2 or isinstance(exception_error(reply[1]), Rejected)
+    return len(reply) != 2 or reply[1] not in (GATEWAY_NO_PATH, GATEWAY_NO_REPLY)
 
 
 def _not_asked(unit: Unit, request: Request, error: ModbusError) -> ModbusError:

@@ -66,10 +66,14 @@ class Framing(ABC):
         """A new connection has begun."""
         self._buffer, self._current = b"", None
 
+    @property
+    def owes(self) -> bool:
+        return bool(self._owed)
+
     def confusable(self, unit: int, request: Request, now: float) -> bool:
         """Whether a late reply to an earlier request could pass for this one's."""
         # A write's exception must be as certain as its echo: it says that the write did not happen.
-        return bool(self._owed) and any(
+        return any(
             owed.request.reply_start == request.reply_start
             or (request.writes and owed.request.function == request.function)
             for owed in self._rivals(unit)
@@ -100,10 +104,9 @@ class Framing(ABC):
         self._unit, self._doubtful, self._current = unit, None, None
         if unit != BROADCAST:
             self._current = Owed(unit, request, now, now + self.patience, transaction)
-            self._owed[unit] = [
-                *(owed for owed in self._owed.get(unit, [])[-MOST_OWED:] if owed.expires > now),
-                self._current,
-            ]
+            earlier = self._owed.get(unit)
+            self._owed[unit] = [owed for owed in earlier[-MOST_OWED:] if owed.expires > now] if earlier else []
+            self._owed[unit].append(self._current)
 
     def _settle(self, owed: Owed) -> None:
         """It has been answered, so its unit's older requests never will be."""

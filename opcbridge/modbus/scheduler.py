@@ -60,6 +60,12 @@ class Scheduler:
         self._deciding = False
 
     async def acquire(self, unit: Unit, priority: Priority, cost: int, deadline: float | None = None) -> None:
+        idle = not (self._taken or self._paused or unit.asleep or unit.unanswered or any(self._queues))
+        if idle and unit.ready_at(cost, priority == Priority.WRITE) <= (now := monotonic()):
+            # With nobody to compete with, waiting for the event loop to come round would only cost time.
+            self._choose([priority])
+            self._taken, self._taken_at = True, now
+            return
         loop = asyncio.get_running_loop()
         turn = _Turn(unit, priority, cost, loop.create_future())
         self._queues[priority].append(turn)
@@ -77,7 +83,8 @@ class Scheduler:
 
     def release(self) -> None:
         self._taken = False
-        self._decide_soon()
+        if any(self._queues):
+            self._decide_soon()
 
     def wasted(self) -> None:
         """A unit that is away has had the present turn for nothing."""
@@ -131,6 +138,8 @@ class Scheduler:
         ready: dict[int, _Turn] = {}
         sleeper, wake_at = None, inf
         for priority, queue in enumerate(self._queues):
+            if not queue:
+                continue
             while queue and queue[0].granted.done():
                 queue.popleft()
             for turn in queue:
@@ -155,6 +164,9 @@ class Scheduler:
                 return Priority.WRITE
             waiting = waiting[1:]
         self._writes = 0
+        if len(waiting) == 1:
+            self._passed[waiting[0]] = 0
+            return waiting[0]
         overdue = [lower for lower, most in zip(waiting[1:], _PATIENCE, strict=False) if self._passed[lower] >= most]
         chosen = overdue[-1] if overdue else waiting[0]
         for priority in waiting:

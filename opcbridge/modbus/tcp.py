@@ -30,8 +30,8 @@ class TcpFraming(Framing):
 
     def frame(self, unit: int, request: Request, now: float) -> bytes:
         self._transaction, self._objection = self._transaction % 0xFFFF + 1, None
-        self._stop_waiting()
-        if self._missed:
+        if self._current or self._missed:
+            self._stop_waiting()
             self._missed = [owed for owed in self._missed[-MOST_OWED:] if owed.expires > now]
         self._expect(unit, request, now, self._transaction)
         return _FRAMER.encode(request.pdu, unit, self._transaction)
@@ -99,6 +99,11 @@ class TcpFraming(Framing):
         if from_gateway:
             # The gateway has given up, but the unit may still answer a request that reached it.
             self._stop_waiting()
+            return pdu
+        if not self._missed and self._owed.get(current.unit) == [current]:
+            # The path of nearly every reply: nothing else is owed.
+            del self._owed[current.unit]
+            self._current = None
             return pdu
         owed = self._settle_oldest(self._rivals(current.unit), pdu)
         self._missed, self._current = [], None

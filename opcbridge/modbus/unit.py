@@ -88,7 +88,7 @@ class Unit:
             self.exceptions += 1
             self._ignored_guesses = 0
             self._forget(request)
-        elif not request.writes and (len(self._known_good) < 4 or request.quantity <= 2):
+        elif (len(self._known_good) < 4 or request.quantity <= 2) and not request.writes:
             self._known_good.setdefault(request.reply_length, request)
         self.pause.answered(request, silence)
 

@@ -3,7 +3,8 @@ import itertools
 import pytest
 
 from opcbridge.commissioning.scan.recognising import Interview, recognise
-from opcbridge.families.registry import family_names, family_part
+from opcbridge.families.recognising import LONGEST_READ
+from opcbridge.families.registry import family_names, family_part, shipped_map, shipped_maps
 from opcbridge.modbus.errors import NoReply, Rejected
 from opcbridge.simulator.comfoair.air_handler import ComfoAir
 from opcbridge.simulator.models import models, simulated
@@ -86,3 +87,7 @@ async def test_an_eca_71_is_asked_for_a_small_part_of_its_budget_in_reads_that_i
 async def test_a_lost_request_is_not_taken_for_a_missing_register():
     identity = await recognise(5, interview_of(simulated("ecl220-p266", 5), lost=itertools.cycle([True, False])))
     assert identity.map == "ecl220-p266"
+
+
+def test_no_question_is_longer_than_any_shipped_device_takes():
+    assert min(shipped_map(name).spec.limits.max_read for name in shipped_maps()) == LONGEST_READ

@@ -1,6 +1,6 @@
 """What a device last said, block by block, and the quality of it."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import tzinfo
@@ -166,7 +166,12 @@ class Cache:
                 value = decode(raw, moment)
                 fields = (None, value, times[read]) if type(value) is Status else (value, good, times[read])
                 changes.append((point, new(Reading, fields)))
-        with self._changing(block.intricate, changes):
+        touched = {
+            point: None
+            for point, places in block.intricate
+            if places is None or any(data[place] != old[place] for place in places)
+        }
+        with self._changing(touched, changes):
             cached.snapshot = snapshot
 
     def _all_points(self) -> list[Point]:
@@ -176,7 +181,7 @@ class Cache:
         return list(dict.fromkeys((*read, *self._singles, *watched)))
 
     @contextmanager
-    def _changing(self, points: list[Point], changes: Changes | None = None) -> Iterator[None]:
+    def _changing(self, points: Collection[Point], changes: Changes | None = None) -> Iterator[None]:
         """Announce what the enclosed step changes among `points`, after `changes`."""
         before = [self.reading(point) for point in points]
         yield

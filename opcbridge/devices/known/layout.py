@@ -122,7 +122,8 @@ class Layout:
         if (spans := before.spans & known.absent | vanished | failing) and wait <= RECHECK:
             self._lost[cached] = _Lost(spans, wait, monotonic() + wait * (count if failing else 1))
         self._unchecked.discard(cached)
-        self._selections[_name(cached)] = selection
+        if selection or cached.block.selectors:
+            self._selections[_name(cached)] = selection
         self._save_soon()
 
     def lose_all(self) -> bool:

@@ -103,7 +103,8 @@ class Block:
         self.failing = {n.source: failing[span] for n in region.needs for span in _required(n) if span in failing}
         self.plain = [entry for source, entry in self.entries.items() if _is_plain(source, entry)]
         """Entries whose reading changes exactly when their own bytes do."""
-        self.intricate = list({e.point: None for source, e in self.entries.items() if not _is_plain(source, e)})
+        self.intricate = [(e.point, _places(s, e)) for s, e in self.entries.items() if not _is_plain(s, e)]
+        """The others' points, each with the bytes that its reading depends on. None if it also depends on the time."""
         self.volatile = any(source.codec.format and source.codec.format.volatile for source in self.entries)
 
     def _entry(self, need: Need, read: int) -> Entry:
@@ -144,6 +145,13 @@ def _guards_last(region: "Region", needs: list[Need], guards: set[Span], known: 
 
 def _required(need: Need) -> list[Span]:
     return [need.value, *(span for span, _, _ in need.conditions)]
+
+
+def _places(source: Source, entry: Entry) -> tuple[slice, ...] | None:
+    if source.codec.format and source.codec.format.volatile:
+        return None
+    flags = [flag for check in entry.checks for flag in (*check.when, *check.unless)]
+    return (entry.value, *(place for place, _, _ in (*entry.conditions, *flags)))
 
 
 def _is_plain(source: Source, entry: Entry) -> bool:

@@ -56,7 +56,8 @@ class Knowledge(NamedTuple):
     """Those of `absent` that the device does not call missing but fails to give, each with the status to show."""
 
     def within(self, spans: frozenset[Span]) -> "Knowledge":
-        return Knowledge(self.absent & spans, self.cuts & spans, frozenset(f for f in self.failing if f[0] in spans))
+        failing = self.failing and frozenset(item for item in self.failing if item[0] in spans)
+        return Knowledge(self.absent & spans, self.cuts & spans, failing)
 
 
 def joined(*parts: Knowledge) -> Knowledge:

@@ -13,7 +13,7 @@ from opcbridge.devices.planning.spans import Span, joined
 from opcbridge.devices.planning.timetable import Timetable
 from opcbridge.devices.polling.block_reads import Ask
 from opcbridge.devices.polling.presence import Presence
-from opcbridge.devices.polling.probing import learn, probe, refusal_of
+from opcbridge.devices.polling.probing import learn, one_by_one
 from opcbridge.maps.schema import PollClass
 from opcbridge.modbus.requests import Request
 from opcbridge.modbus.scheduler import Priority
@@ -26,7 +26,7 @@ class Polling(Protocol):
 
     def spawn(self, work: Coroutine[Any, Any, None]) -> asyncio.Task[None]: ...
     def priority(self, cached: CachedBlock, wanted: Priority) -> Priority: ...
-    def succeeded(self, cached: CachedBlock) -> None: ...
+    def learned(self, cached: CachedBlock) -> None: ...
     def failed(self, cached: CachedBlock, error: Exception) -> None: ...
 
 
@@ -46,8 +46,9 @@ class Learner:
         self._open = self._working = False
 
     def open(self) -> None:
-        """Every block has had its first try, so probing may begin."""
+        """Every block has had its first try, so probing may begin, with the live ones."""
         self._open = True
+        self._refused = dict(sorted(self._refused.items(), key=lambda item: item[0].region.poll is not PollClass.live))
         self._layout.all_tried()
         self.wake()
 
@@ -81,7 +82,7 @@ class Learner:
 
     def _next(self) -> CachedBlock | None:
         if self._refused:
-            return min(self._refused, key=lambda cached: cached.region.poll is not PollClass.live)
+            return next(iter(self._refused))
         return next(iter(self._layout.due_blocks()), None) if monotonic() >= self._paused_until else None
 
     def _start(self, cached: CachedBlock) -> asyncio.Task[None]:
@@ -109,10 +110,7 @@ class Learner:
     async def _recheck(self, cached: CachedBlock, ask: Ask) -> Block:
         region, sought = cached.region, self._layout.sought(cached)
         known = cached.block.known.within(region.spans - sought)._replace(cuts=cached.block.known.cuts)
-        for span in sorted(sought):
-            if status := await refusal_of([span], region.max_read, ask):
-                known = joined(known, await probe([span], region.max_read, ask, status))
-        return region.block(known)
+        return region.block(joined(known, await one_by_one(sorted(sought), region.max_read, ask)))
 
     async def _probe(self, cached: CachedBlock, block: Block, ask: Ask) -> None:
         worked = self._layout.has_worked(cached)
@@ -124,6 +122,6 @@ class Learner:
         await self._presence.checked()
         self._layout.learned(cached, block, snapshot.selection(block))
         self._cache.store(cached, block, snapshot, BlockEvent.LEARNED)
-        self._poller.succeeded(cached)
+        self._poller.learned(cached)
         if self._layout.is_empty() and self._layout.lose_all():
             await self._identify()

@@ -71,12 +71,13 @@ class Poller:
         self._refreshes: dict[CachedBlock, tuple[asyncio.Task[None], float]] = {}
         self._singles: asyncio.Task[None] | None = None
         self._singles_free_at = 0.0
+        self._started_at = self.active_at
         self._stopped = False
 
     def start(self) -> None:
         # The nameplate is small, and should not wait behind every setting.
         for cached in sorted(self._cache.blocks, key=lambda cached: cached.region.poll is not PollClass.static):
-            self._enqueue(cached, monotonic())
+            self._enqueue(cached, self._started_at)
 
     def stop(self) -> None:
         self._stopped = True
@@ -154,6 +155,11 @@ class Poller:
         if self._stopped:
             task.cancel()
         return task
+
+    def learned(self, cached: CachedBlock) -> None:
+        """Its polls fall in step with those of the other blocks, so that one timer serves them all."""
+        period = self._demand.period(cached.region)
+        self.succeeded(cached, monotonic() - ((monotonic() - self._started_at) % period if period < inf else 0))
 
     def succeeded(self, cached: CachedBlock, due: float | None = None) -> None:
         now, period = monotonic(), self._demand.period(cached.region)

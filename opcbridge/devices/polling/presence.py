@@ -2,9 +2,8 @@
 
 import asyncio
 import contextlib
-from collections.abc import Awaitable, Callable
+from collections.abc import Callable
 from time import monotonic
-from typing import TypeVar
 
 from opcbridge.devices.planning.spans import Addressing
 from opcbridge.devices.polling.device_state import STATUSES, TRANSITIONS, DeviceEvent, DeviceState
@@ -28,8 +27,8 @@ from opcbridge.modbus.unit import Unit
 
 MISSES_TO_OFFLINE = 3
 _FAILURES_TO_UNREADABLE, _MOST_TRIES = 2, 6
+_CLEAR_ANSWERS = (*LACKS, BUSY)
 ShortReads = Callable[[Addressing | None], list[Request]]
-T = TypeVar("T")
 Report = Callable[[str, bool], object]
 """Gets a fault, and whether to keep it out of the log."""
 
@@ -77,11 +76,17 @@ class Presence:
         """One transaction. Raises ModbusError."""
         while True:
             try:
-                return await self._counted(self.bus.transact(self.unit, request, priority, deadline))
+                reply = await self.bus.transact(self.unit, request, priority, deadline)
             except OnHold:
                 await self.checked()
                 if not self.online:
                     raise NotSent(self.cause) from None
+            except ModbusError as error:
+                self._count(error)
+                raise
+            else:
+                self.answered()
+                return reply
 
     async def ask_patiently(self, request: Request, priority: Priority) -> bytes:
         """A read of registers that may be missing. Not every device says so: some keep silent, or report a failure.
@@ -93,9 +98,9 @@ class Presence:
             try:
                 return await self.ask(request, priority)
             except (Rejected, NoReply, NoPath) as error:
-                failures.append(error)
-                if (isinstance(error, Rejected) and error.code in (*LACKS, BUSY)) or not await self._works():
+                if (isinstance(error, Rejected) and error.code in _CLEAR_ANSWERS) or not await self._works():
                     raise
+                failures.append(error)
                 if sum(not isinstance(failure, NotAsked) for failure in failures) == _FAILURES_TO_UNREADABLE:
                     raise Unreadable(error) from None
                 if len(failures) == _MOST_TRIES:
@@ -111,13 +116,15 @@ class Presence:
         if not (reads := known[:1] or self._short_reads(addressing)):
             return None
         try:
-            await self._counted(self.bus.ping(self.unit, reads[self._failed_pings % len(reads)], Priority.ALARM))
+            await self.bus.ping(self.unit, reads[self._failed_pings % len(reads)], Priority.ALARM)
         except ModbusError as error:
+            self._count(error)
             # The fault may lie with this one register, so the next try asks for another.
             self._failed_pings += not isinstance(error, NotSent) or isinstance(error, NoPath)
             if isinstance(error, Rejected):
                 return Status.BadNotSupported if error.code in LACKS else Status.BadDeviceFailure
             raise
+        self.answered()
         return Status.Good
 
     def answered(self) -> None:
@@ -155,17 +162,11 @@ class Presence:
         self._changed.set()
         self._changed = asyncio.Event()
 
-    async def _counted(self, transaction: Awaitable[T]) -> T:
-        try:
-            reply = await transaction
-        except Rejected:
+    def _count(self, error: ModbusError) -> None:
+        if isinstance(error, Rejected):
             self.answered()
-            raise
-        except (NoReply, NoPath) as error:
+        elif isinstance(error, NoReply | NoPath):
             self.missed(str(error))
-            raise
-        self.answered()
-        return reply
 
     async def _works(self) -> bool:
         for _ in range(MISSES_TO_OFFLINE):

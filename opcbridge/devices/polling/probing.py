@@ -1,6 +1,6 @@
 """Finding out which registers a device has, when one missing register fails a whole read."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from opcbridge.devices.known.snapshot import Snapshot
 from opcbridge.devices.planning.block import Block, Region
@@ -28,19 +28,29 @@ async def exists(run: Sequence[Span], max_read: int, ask: Ask) -> bool:
     return await refusal_of(run, max_read, ask) is None
 
 
+def missing(refusals: Mapping[Span, Status]) -> Knowledge:
+    failing = frozenset(item for item in refusals.items() if item[1] is not Status.BadNotSupported)
+    return Knowledge(absent=frozenset(refusals), failing=failing)
+
+
+async def one_by_one(spans: Iterable[Span], max_read: int, ask: Ask) -> Knowledge:
+    return missing({span: status for span in spans if (status := await refusal_of([span], max_read, ask))})
+
+
 async def probe(run: Sequence[Span], max_read: int, ask: Ask, status: Status = Status.BadNotSupported) -> Knowledge:
     """Why a run was refused with `status`: its missing spans, or else that it must be read in parts."""
     if len(run) == 1:
-        return Knowledge(
-            frozenset(run), failing=frozenset([] if status is Status.BadNotSupported else [(run[0], status)])
-        )
-    size = 1 if len(run) <= _ONE_BY_ONE else -(-len(run) // _PARTS)
-    parts = [run[at : at + size] for at in range(0, len(run), size)]
-    found = joined(*[await probe(p, max_read, ask, why) for p in parts if (why := await refusal_of(p, max_read, ask))])
+        return missing({run[0]: status})
+    if len(run) <= _ONE_BY_ONE:
+        found, cuts = await one_by_one(run, max_read, ask), [run[len(run) // 2]]
+    else:
+        size = -(-len(run) // _PARTS)
+        parts, cuts = [run[at : at + size] for at in range(0, len(run), size)], list(run[size::size])
+        refused = [await probe(p, max_read, ask, why) for p in parts if (why := await refusal_of(p, max_read, ask))]
+        found = joined(*refused)
     # Noise can make a run fail too, and a cut is kept for good. So such a run gets one more try.
     if found.absent or (status is not Status.BadNotSupported and await exists(run, max_read, ask)):
         return found
-    cuts = [run[len(run) // 2]] if size == 1 else [part[0] for part in parts[1:]]
     return joined(found, Knowledge(cuts=frozenset(cuts)))
 
 
