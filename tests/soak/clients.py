@@ -16,11 +16,13 @@ def _node_id(path):
 
 
 class Witness:
-    def __init__(self, url, record, session_seconds=600):
-        self._record = record
+    def __init__(self, url, record, session_seconds=600, informs=True):
+        """`informs`: it keeps `Record.shown`, which a client that falls behind must not."""
+        self._record, self._informs = record, informs
         self._client = Client(url, timeout=90, watchdog_intervall=3600)
         self._client.session_timeout = 1000 * session_seconds
         self._alarms = ()
+        self._impatient = False
 
     async def __aenter__(self):
         try:
@@ -38,6 +40,10 @@ class Witness:
         await asyncio.sleep(0)
         with contextlib.suppress(Exception):
             await asyncio.wait_for(self._client.disconnect(), 5)
+
+    def give_up_after(self, seconds):
+        """From now on, each request carries this TimeoutHint, and counts as failed when it has passed."""
+        self._client.uaclient.protocol.timeout, self._impatient = seconds, True
 
     async def subscribe(self, nodes, milliseconds):
         # A short lifetime, or what vanished clients leave behind by right would look like a leak.
@@ -67,9 +73,10 @@ class Witness:
         )
 
     async def read(self, nodes):
+        sent = monotonic()
         values = await self._client.read_attributes([self._client.get_node(_node_id(node)) for node in nodes])
         for node, value in zip(nodes, values, strict=True):
-            self._saw(node, value, "read")
+            self._saw(node, value, "read", (sent, monotonic()))
 
     async def write(self, device, path, raw):
         point = device.model.points[path]
@@ -92,8 +99,11 @@ class Witness:
             order.status = "Good"
         except ua.UaStatusCodeError as error:
             order.status = ua.StatusCode(error.code).name
+        except TimeoutError:
+            if not self._impatient:
+                raise
         order.ended = monotonic()
-        self._record.happened[f"{order.status} {work}"] += 1
+        self._record.happened[f"{order.status or 'abandoned'} {work}"] += 1
 
     def datachange_notification(self, node, _, data):
         self._saw(node.nodeid.Identifier, data.monitored_item.Value, "subscription")
@@ -107,7 +117,9 @@ class Witness:
     def status_change_notification(self, _):
         """A stalled client's subscription may time out."""
 
-    def _saw(self, node, value, via):
+    def _saw(self, node, value, via, during=None):
+        if self._informs:
+            self._record.shown[node] = (value.StatusCode.name, value.Value.Value)
         if value.StatusCode.is_good():
-            self._record.seen.append(Seen(node, value.Value.Value, value.SourceTimestamp.timestamp(), via))
+            self._record.seen.append(Seen(node, value.Value.Value, value.SourceTimestamp.timestamp(), via, during))
         self._record.happened[f"{'Good' if value.StatusCode.is_good() else 'other'} value by {via}"] += 1

@@ -3,6 +3,7 @@
 import struct
 import zlib
 from collections.abc import Callable
+from dataclasses import dataclass
 from time import monotonic
 from typing import NamedTuple
 
@@ -33,6 +34,8 @@ class Point(NamedTuple):
     scale: float = 0.1
     writes: range | None = None
     """The raw values that clients write. Without them it is a sensor."""
+    flag: int | None = None
+    """The register that is not 0 while this one holds no measurement."""
 
     @property
     def size(self):
@@ -111,7 +114,8 @@ ECL310 = Model(
 ECL120 = Model(
     "ecl120-a130",
     {
-        "Inputs.TemperatureS3": Point(4020, ">f", 1),
+        "Inputs.TemperatureS3": Point(4020, ">f", 1, flag=4029),
+        "Circuit1.FlowTemperature": Point(21100, ">f", 1, flag=21300),
         "Circuit1.ReturnTemperature": Point(21104, ">f", 1),
         "Circuit1.ReturnSetpoint": Point(21210, ">f", 1, range(5, 150)),
     },
@@ -160,9 +164,22 @@ METER = Model(
 BUSES = {
     "Ethernet": ("tcp", {"Heating": (ECL310, 1)}),
     "Gateway": ("tcp", {"Flat": (ECL120, 5), "Meter1": (METER, 9)}),
+    "SerialGateway": ("gateway", {"Fan": (COMFOAIR, 3), "Meter4": (METER, 9)}),
     "Converter": ("rtu_over_tcp", {"Air": (COMFOAIR, 3), "Cold": (EKD316, 240), "Meter2": (METER, 9)}),
     "Port": ("serial", {"Old": (ECA71, 5), "Valve": (EIM336, 165), "Annex": (ECL310, 2), "Meter3": (METER, 9)}),
 }
+
+
+@dataclass
+class MissingRegister:
+    """Every read that includes it fails."""
+
+    register: int
+    code: int | None
+    """The exception that the device answers with, or None for silence."""
+    wrong_length: bool = False
+    """The exception's MBAP header gives a wrong length."""
+    first_refused: float | None = None
 
 
 class Device:
@@ -171,9 +188,11 @@ class Device:
     def __init__(self, name, model, address, record):
         self.name, self.model, self.unit = name, model, _unit(model, address)
         self.rationed = model is ECA71
+        self.nodes = [f"{name}.{path}" for path in model.points]
+        self.missing = None
         self._record = record
         self._reads = 0
-        self._own_read, self.unit.read = self.unit.read, self._read
+        self._simulated_read, self.unit.read = self.unit.read, self._read
 
     def holds(self, register, size):
         return tuple(self.unit.registers.get(number, 0) for number in range(register, register + size))
@@ -183,12 +202,21 @@ class Device:
         address, count = struct.unpack_from(">HH", pdu, 1)
         return any(not point.writes for _, point, _ in self._covered(address + self.unit.first_register, count))
 
+    def lacks(self, pdu):
+        """Whether this is a read that includes the missing register."""
+        address, count = struct.unpack_from(">HH", pdu, 1)
+        first = address + self.unit.first_register
+        return bool(self.missing) and pdu[0] in (3, 4) and first <= self.missing.register < first + count
+
     def answer(self, pdu, lost):
         """The reply, or None. A `lost` request was on the wire, but the device did not make it out."""
         at, (address, count) = monotonic(), struct.unpack_from(">HH", pdu, 1)
         first = address + self.unit.first_register
         if self.rationed:
             self._record.rationed.append((at, 1 if pdu[0] == 6 else count))
+        if self.lacks(pdu) and not (lost or self.unit.silent):
+            self.missing.first_refused = self.missing.first_refused or at
+            return bytes((pdu[0] | 0x80, self.missing.code)) if self.missing.code else None
         if pdu[0] in (3, 4):
             reply = None if lost else self.unit.answer(pdu)
             if reply and reply[0] == pdu[0]:
@@ -206,7 +234,7 @@ class Device:
                 yield path, point, slice(point.register - first, point.register - first + point.size)
 
     def _read(self, first, count):
-        words = list(self._own_read(first, count))
+        words = list(self._simulated_read(first, count))
         self._reads += 1
         for _, point, place in self._covered(first, count):
             if not point.writes:
@@ -218,7 +246,8 @@ class Device:
 
     def _served(self, at, first, words):
         for path, point, place in self._covered(first, len(words)):
-            self._record.served[f"{self.name}.{path}"].append(Served(at, point.value(words[place])))
+            valid = not (point.flag and any(self.holds(point.flag, 1)))
+            self._record.served[f"{self.name}.{path}"].append(Served(at, point.value(words[place]), valid))
 
 
 def _unit(model, address):

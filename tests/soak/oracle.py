@@ -13,6 +13,8 @@ OLDEST_REPLY = 4.0
 """From a device's answer to its SourceTimestamp: a timeout, and the stalls of a loaded machine."""
 ALARM_PATIENCE = 60.0
 """Of the time in which a bridge ran and a client watched it."""
+RELOAD_PATIENCE = 30.0
+"""A reload waits for the jobs that have begun, and for no later ones."""
 PER_MINUTE = 200
 GROWTH = {"tasks": 5, "threads": 4, "handles": 4, "objects": 60_000, "memory": 16 * 2**20}
 _BRIEF_GROWTH = GROWTH | {"tasks": 40, "handles": 12}
@@ -20,6 +22,8 @@ _BRIEF_GROWTH = GROWTH | {"tasks": 40, "handles": 12}
 _ROUNDING = 0.0005
 _STEP_DELAY = 5.0
 """The bridge takes a new clock setting a little after it was given."""
+_RETRY_AFTER_SWAP = 30.0
+"""The longest that the bridge waits before it tries a device again."""
 _MAY_HAVE_WRITTEN = {None, "Good", "BadTimeout"}
 _REFUSALS = {"BadNoCommunication", "BadInvalidState", "BadOutOfRange"}
 _ALARMING = ("Traceback", "internal error", "never retrieved", "never awaited", "Task was destroyed", "damaged")
@@ -35,9 +39,12 @@ def violations(record, now, judged=0):
     """All that can be judged while the campaign still runs. The first `judged` values have passed already."""
     return [
         *untrue_values(record, record.seen[judged:]),
+        *stale_values(record, record.seen[judged:]),
         *wrong_writes(record),
+        *misdirected_writes(record),
         *wrong_alarms(record, now),
         *overdrawn_minutes(record),
+        *unfinished_reloads(record, now),
         *logged_defects(record),
     ]
 
@@ -50,10 +57,23 @@ def untrue_values(record, values):
         for moment in moments:
             first, last = (bisect_right(served, (moment + slack, inf)) for slack in (-_ROUNDING, _ROUNDING))
             near += [read for read in served[max(first - 1, 0) : last] if moment - read.at <= OLDEST_REPLY]
-        if not any(isclose(read.value, seen.value, rel_tol=1e-6) for read in near):
+        matching = [read for read in near if isclose(read.value, seen.value, rel_tol=1e-6)]
+        if not matching:
             same = [read.at for read in served if isclose(read.value, seen.value, rel_tol=1e-6)][-3:]
             evidence = f"{seen}, stamped at {moments}. The device had answered {near}, and this value at {same}"
             yield Violation("untrue value", moments[0] if moments else 0, evidence)
+        elif not any(read.valid for read in matching):
+            yield Violation("value that is no measurement", matching[0].at, f"{seen}, answered as {matching}")
+
+
+def stale_values(record, values):
+    """A Read gives no Good value once the link has carried nothing for longer than a reply may take."""
+    for seen in (seen for seen in values if seen.during):
+        sent, answered = seen.during
+        for outage in record.outages:
+            noticed = outage.began + OLDEST_REPLY
+            if noticed < sent and answered < outage.ended and seen.node.partition(".")[0] in outage.devices:
+                yield Violation("Good value over a dead link", sent, f"{seen} during {outage}")
 
 
 def _moments(clock, stamp):
@@ -63,7 +83,7 @@ def _moments(clock, stamp):
 
 
 def wrong_writes(record):
-    candidates, own = defaultdict(list), defaultdict(list)
+    candidates, delivered = defaultdict(list), defaultdict(list)
     for order in record.orders:
         for register in order.targets:
             candidates[order.device, register].append(order)
@@ -73,12 +93,12 @@ def wrong_writes(record):
         if order and _releases(order, arrival):
             yield from _early_release(record.clock, order, arrival)
         elif order and (_asks(order, arrival) or _restores(order, arrival)):
-            own[id(order)].append(arrival)
+            delivered[id(order)].append(arrival)
         else:
             yield Violation("unasked write", arrival.at, f"{arrival}. The last order for it: {earlier[-1:]}")
     for order in record.orders:
-        for kind in _broken_promises(order, own[id(order)]):
-            yield Violation(kind, order.began, f"{order}. On the wire: {own[id(order)]}")
+        for kind in _broken_promises(order, delivered[id(order)], _refused_for_a_swap(record, order)):
+            yield Violation(kind, order.began, f"{order}. On the wire: {delivered[id(order)]}")
 
 
 def _asks(order, arrival):
@@ -102,7 +122,23 @@ def _early_release(clock, order, arrival):
         yield Violation("early release", arrival.at, f"{arrival} ends {order}")
 
 
-def _broken_promises(order, arrivals):
+def _refused_for_a_swap(record, order):
+    """A wrong device explains this status, but only until the right one is back and has taken an order."""
+    return order.status == "BadConfigurationError" and any(
+        order.device in swap.devices
+        and swap.began <= order.ended
+        and order.began <= swap.ended + _RETRY_AFTER_SWAP
+        and not any(
+            other.device == order.device
+            and other.status == "Good"
+            and swap.ended < other.began < other.ended < order.began
+            for other in record.orders
+        )
+        for swap in record.swaps
+    )
+
+
+def _broken_promises(order, arrivals, refused_for_a_swap):
     sent = Counter((arrival.register, arrival.words) for arrival in arrivals)
     for (register, words), times in sent.items():
         # Where the old and the new value are equal, a method may write one and then put back the other.
@@ -114,11 +150,21 @@ def _broken_promises(order, arrivals):
         held = order.before | {arrival.register: arrival.words for arrival in arrivals if arrival.taken}
         if any(held.get(register) != words for register, words in order.targets.items()):
             yield "Good write that did not happen"
+    elif refused_for_a_swap and not arrivals:
+        return
     elif order.status not in _MAY_HAVE_WRITTEN | _REFUSALS:
         yield "status that no fault explains"
     # A method's BadNoCommunication is that of one step, and earlier ones may have been made.
     elif arrivals and order.status in _REFUSALS and not (order.method and order.status == "BadNoCommunication"):
         yield "refused write was sent"
+
+
+def misdirected_writes(record):
+    """While two devices are swapped, whatever reaches one was meant for the other."""
+    for swap in record.swaps:
+        for arrival in record.arrivals:
+            if arrival.device in swap.devices and swap.began < arrival.at < swap.ended:
+                yield Violation("write to the wrong device", arrival.at, f"{arrival} during {swap}")
 
 
 def wrong_alarms(record, now):
@@ -157,6 +203,14 @@ def overdrawn_minutes(record):
             if spent > PER_MINUTE:
                 yield Violation("ECA 71 overdrawn", at, f"{spent} parameters since {requests[oldest][0]}")
                 break
+
+
+def unfinished_reloads(record, now):
+    """A kill ends the wait."""
+    for reload in record.reloads:
+        killed = min((run.ended for run in record.runs if run.ended >= reload.asked), default=inf)
+        if min(reload.done, killed, now) - reload.asked > RELOAD_PATIENCE:
+            yield Violation("reload put off", reload.asked, str(reload))
 
 
 def logged_defects(record):

@@ -2,6 +2,7 @@
 
 from collections import Counter, defaultdict
 from dataclasses import dataclass, field
+from math import inf
 from typing import NamedTuple
 
 Words = tuple[int, ...]
@@ -12,6 +13,8 @@ class Served(NamedTuple):
 
     at: float
     value: float
+    valid: bool = True
+    """False if another register of the device said that this one held no measurement."""
 
 
 class Seen(NamedTuple):
@@ -22,6 +25,8 @@ class Seen(NamedTuple):
     stamp: float
     """Its SourceTimestamp, by the bridge's wall clock."""
     via: str
+    during: tuple[float, float] | None = None
+    """For a Read: when it was sent, and when it was answered."""
 
 
 class Arrival(NamedTuple):
@@ -47,9 +52,9 @@ class Order:
     """What a failed method may put back."""
     release: tuple[int, float] | None = None
     """An override's register, and after how many seconds the bridge is to write 0 to it."""
-    ended: float = float("inf")
+    ended: float = inf
     status: str | None = None
-    """None if the client or the bridge was gone before the answer."""
+    """None if the client gave up, or it or the bridge was gone before the answer."""
 
 
 @dataclass
@@ -58,7 +63,7 @@ class Episode:
 
     alarm: str
     raised: float
-    cleared: float = float("inf")
+    cleared: float = inf
 
 
 class Sighting(NamedTuple):
@@ -69,6 +74,30 @@ class Sighting(NamedTuple):
     active: bool
     transition: object
     """When ActiveState last changed, which tells one occurrence from another."""
+
+
+@dataclass
+class Outage:
+    """A time in which the link to these devices was closed again and again, and carried nothing."""
+
+    devices: list[str]
+    began: float
+    ended: float = inf
+
+
+@dataclass
+class Swap:
+    """A time in which each of two devices answered at the other's address."""
+
+    devices: tuple[str, str]
+    began: float
+    ended: float = inf
+
+
+@dataclass
+class Reload:
+    asked: float
+    done: float = inf
 
 
 class ClockSetting(NamedTuple):
@@ -82,8 +111,8 @@ class Run:
     """One process of the bridge."""
 
     began: float
-    ended: float = float("inf")
-    watched_from: float = float("inf")
+    ended: float = inf
+    watched_from: float = inf
     """When a client had subscribed to its events."""
     log: str = ""
     vitals: list[dict] = field(default_factory=list)
@@ -93,10 +122,15 @@ class Run:
 class Record:
     served: dict[str, list[Served]] = field(default_factory=lambda: defaultdict(list))
     seen: list[Seen] = field(default_factory=list)
+    shown: dict[str, tuple[str, object]] = field(default_factory=dict)
+    """The status and value that a client last got for each node. Faults wait on it, and the oracle does not use it."""
     arrivals: list[Arrival] = field(default_factory=list)
     orders: list[Order] = field(default_factory=list)
     episodes: list[Episode] = field(default_factory=list)
     sightings: list[Sighting] = field(default_factory=list)
+    outages: list[Outage] = field(default_factory=list)
+    swaps: list[Swap] = field(default_factory=list)
+    reloads: list[Reload] = field(default_factory=list)
     clock: list[ClockSetting] = field(default_factory=list)
     rationed: list[tuple[float, int]] = field(default_factory=list)
     """When the ECA 71 heard each request, and for how many parameters."""

@@ -6,7 +6,20 @@ from contextlib import closing
 import pytest
 
 from tests.soak import oracle
-from tests.soak.record import Arrival, ClockSetting, Episode, Order, Record, Run, Seen, Served, Sighting
+from tests.soak.record import (
+    Arrival,
+    ClockSetting,
+    Episode,
+    Order,
+    Outage,
+    Record,
+    Reload,
+    Run,
+    Seen,
+    Served,
+    Sighting,
+    Swap,
+)
 
 EPOCH = 1_800_000_000
 
@@ -59,6 +72,36 @@ def test_an_untrue_value_fails(value):
     assert judged(seen=[value]) == ["untrue value"]
 
 
+def test_a_value_fails_if_the_device_flagged_it_as_no_measurement():
+    record = recorded(seen=[seen(21.7, 50.01), seen(21.9, 70.01)])
+    record.served["A.T"] += [Served(60, 21.8, valid=False), Served(70, 21.9)]
+    assert kinds(oracle.violations(record, 100)) == []
+    record.seen.append(seen(21.8, 60.01))
+    assert kinds(oracle.violations(record, 100)) == ["value that is no measurement"]
+
+
+@pytest.mark.parametrize(
+    ("devices", "during", "expected"),
+    [
+        (["A"], (17, 17.1), ["Good value over a dead link"]),
+        (["A"], (15, 17), []),
+        (["A"], (19, 21), []),
+        (["A"], None, []),
+        (["B"], (17, 17.1), []),
+    ],
+    ids=["late in the outage", "sent early in it", "answered after it", "no Read", "another link"],
+)
+def test_a_read_over_a_dead_link_is_not_good(devices, during, expected):
+    value = seen(21.6, 11.01)._replace(during=during)
+    assert judged(seen=[value], outages=[Outage(devices, 12, 20)]) == expected
+
+
+def test_a_reload_must_end_unless_the_bridge_is_killed():
+    assert judged(reloads=[Reload(10, 12), Reload(90)]) == []
+    assert judged(reloads=[Reload(10)]) == judged(reloads=[Reload(10, 50)]) == ["reload put off"]
+    assert judged(reloads=[Reload(10)], runs=[Run(0, 11), Run(11)]) == []
+
+
 def test_timestamps_follow_the_bridges_clock():
     clock = [ClockSetting(0, EPOCH), ClockSetting(20, EPOCH - 3600)]
     assert judged(clock=clock, seen=[seen(21.5, 10.01), seen(21.7, 50.01 - 3600)]) == []
@@ -80,6 +123,8 @@ def test_timestamps_follow_the_bridges_clock():
         (write("BadNoCommunication"), [arrival()], "refused write was sent"),
         (write("BadOutOfRange"), [arrival(taken=False)], "refused write was sent"),
         (write("BadTimeout"), [arrival(11.1)], "write delivered after its result"),
+        (write(None), [], None),
+        (write(None), [arrival(12)], "write delivered after its result"),
         (write("BadInternalError"), [], "status that no fault explains"),
         (write("BadTimeout"), [arrival(word=6)], "unasked write"),
         (write("BadTimeout"), [arrival(register=8)], "unasked write"),
@@ -98,6 +143,23 @@ def test_timestamps_follow_the_bridges_clock():
 )
 def test_writes_on_the_wire_must_match_their_orders(order, arrivals, expected):
     assert judged(orders=[order], arrivals=arrivals) == ([expected] if expected else [])
+
+
+def test_no_write_reaches_a_swapped_device():
+    parts = {"orders": [write("Good")], "arrivals": [arrival()]}
+    assert judged(swaps=[Swap(("A", "B"), 5, 20)], **parts) == ["write to the wrong device"]
+    assert judged(swaps=[Swap(("A", "B"), 5, 9), Swap(("B", "C"), 5, 20)], **parts) == []
+
+
+def test_only_a_swap_explains_a_configuration_error():
+    refused, unexplained = write("BadConfigurationError"), ["status that no fault explains"]
+    assert judged(orders=[refused], swaps=[Swap(("A", "B"), 5)]) == []
+    assert judged(orders=[refused], swaps=[Swap(("A", "B"), 1, 5)]) == []
+    for swaps in ([], [Swap(("B", "C"), 5)], [Swap(("A", "B"), 12)], [Swap(("A", "B"), -40, -30)]):
+        assert judged(orders=[refused], swaps=swaps) == unexplained
+    assert judged(orders=[refused], arrivals=[arrival()], swaps=[Swap(("A", "B"), 1, 5)]) == unexplained
+    taken = Order("A", {}, 6, ended=7, status="Good")
+    assert judged(orders=[taken, refused], swaps=[Swap(("A", "B"), 1, 5)]) == unexplained
 
 
 def sighting(at, active, transition=1):

@@ -1,4 +1,7 @@
-"""The fault campaign. SOAK_SECONDS is how long faults are injected, and SOAK_SEED picks their schedule."""
+"""The fault campaign. SOAK_SECONDS is how long faults are injected, and SOAK_SEED picks their schedule.
+
+SOAK_FAULTS, like "wrong device,reload", leaves only the faults whose names contain one of these texts.
+"""
 
 import logging
 import os
@@ -9,6 +12,7 @@ import pytest
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs pseudo-terminals and /proc")
 SECONDS = float(os.environ.get("SOAK_SECONDS", 15))
 SEED = int(os.environ.get("SOAK_SEED", 1))
+ONLY = [text for text in os.environ.get("SOAK_FAULTS", "").split(",") if text]
 
 
 @pytest.mark.timeout(1.5 * SECONDS + 300)
@@ -18,7 +22,7 @@ async def test_the_promises_hold_under_faults(tmp_path, caplog):
     # The clients' library reports at length each connection that is cut on purpose.
     caplog.set_level(logging.CRITICAL, "asyncua")
     print(f"\nSOAK_SEED={SEED} SOAK_SECONDS={SECONDS:g}")
-    campaign, found = Campaign(tmp_path, SEED, SECONDS), []
+    campaign, found = Campaign(tmp_path, SEED, SECONDS, ONLY), []
     try:
         await campaign.run()
     except Broken as broken:

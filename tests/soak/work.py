@@ -17,9 +17,13 @@ class Work:
         points = [(device, path, point) for device in self._devices for path, point in device.model.points.items()]
         self.nodes = [f"{device.name}.{path}" for device, path, _ in points]
         # The ECA 71's settings wait their turn for up to minutes, by design.
-        self.prompt = [f"{own.name}.{path}" for own, path, point in points if not (own.rationed and point.writes)]
-        self._values = {(own, path): itertools.cycle(point.writes) for own, path, point in points if point.writes}
-        self.alarms = {f"{own.name}.Alarms.{own.model.alarm[0]}": own for own in self._devices if own.model.alarm}
+        self.prompt = [
+            f"{device.name}.{path}" for device, path, point in points if not (device.rationed and point.writes)
+        ]
+        self._values = {(device, path): itertools.cycle(point.writes) for device, path, point in points if point.writes}
+        self.alarms = {
+            f"{device.name}.Alarms.{device.model.alarm[0]}": device for device in self._devices if device.model.alarm
+        }
 
     def jobs(self, client):
         return [
@@ -30,7 +34,9 @@ class Work:
 
     async def _read(self, client):
         # A Read that waits for the ECA 71 takes its full two seconds.
-        nodes = [f"{own.name}.{path}" for own in self._devices if not own.rationed for path in own.model.points]
+        nodes = [
+            f"{device.name}.{path}" for device in self._devices if not device.rationed for path in device.model.points
+        ]
         while True:
             await client.read(nodes)
             await asyncio.sleep(0.5)
