@@ -6,6 +6,7 @@ from time import monotonic
 from tests.soak.wire import HANDED_ON, SLOW_REPLY, TIMEOUT, SocketWire
 
 _SERIAL_TIME = 0.004
+"""Between two replies of one unit."""
 _GIVES_UP_AFTER = 0.6 * TIMEOUT
 _NO_REPLY = 11
 
@@ -38,8 +39,8 @@ class GatewayWire(SocketWire):
             if self._fault in HANDED_ON:
                 self._sends_exceptions = self._fault == HANDED_ON[1]
                 lateness = self._random.uniform(1.1, 5) * TIMEOUT
-            due = self._free_at[address] = (
-                max(self._loop.time() + lateness, self._free_at.get(address, 0)) + _SERIAL_TIME
+            due = self._free_at[address] = max(
+                self._loop.time() + lateness, self._free_at.get(address, 0) + _SERIAL_TIME
             )
             self._loop.call_at(due, self._serial_reply, request, pdu, self._fault)
         if self._sends_exceptions:
