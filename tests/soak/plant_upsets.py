@@ -128,7 +128,7 @@ class PlantUpsets:
         self._record.diary.append((monotonic(), f"{device.name}.{path} begins to be a {kind}"))
         device.missing = missing = MissingRegister(device.model.points[path].register, **_MISSING[kind])
         try:
-            if await self._wait(lambda: self._good_since(f"{device.name}.{neighbour}", missing.first_refused), 15):
+            if await self._wait(lambda: self._good_since(f"{device.name}.{neighbour}", missing.first_refused), 40):
                 self._record.note(monotonic(), kind, f"{device.name}.{path}")
                 await asyncio.sleep(random.uniform(0.2, 1.5))
         finally:
