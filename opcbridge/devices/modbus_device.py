@@ -225,7 +225,9 @@ class ModbusDevice(Equipment):
 
     async def _identify(self) -> None:
         presence, layout = self.presence, self.layout
-        found = await self._identifier.identify(self.behaviour.identify)
+        with presence.identifying():
+            found = await self._identifier.identify(self.behaviour.identify)
+        self.connector.check_unbroken()
         if not presence.online:
             if self.bus.fault:
                 raise NotSent(self.bus.fault)

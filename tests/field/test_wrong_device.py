@@ -81,7 +81,8 @@ async def test_a_site_can_switch_the_check_off(tmp_path):
         assert await good_value(device, "Readings.OpeningDegree") == 0
 
 
-async def test_a_new_connection_that_leads_to_another_device_gives_no_value_and_takes_no_write(tmp_path):
+@pytest.mark.parametrize("earlier_drops", [0, 5])
+async def test_a_new_connection_to_another_device_gives_no_value_and_takes_no_write(tmp_path, earlier_drops):
     valve, air = simulated("ekd316", 3), simulated("comfoair-xl", 3)
     line, writes = SimulatedLine([valve]), heard_writes(air)
     async with TcpServer(line) as server:
@@ -89,6 +90,9 @@ async def test_a_new_connection_that_leads_to_another_device_gives_no_value_and_
         async with running_bridge(write_site(tmp_path, text)) as bridge:
             device = bridge.devices["Cold"]
             await good_value(device, "Superheat.Max")
+            for _ in range(earlier_drops):
+                server.drop_clients()
+                await asyncio.sleep(0.4)
             witness, first = Witness(bridge), line.answer
             server.drop_clients()
             line.answer = SimulatedLine([air]).answer
@@ -97,6 +101,26 @@ async def test_a_new_connection_that_leads_to_another_device_gives_no_value_and_
             assert (good_points(witness, device), writes) == ([], [])
             line.answer = first
             await good_value(device, "Superheat.Max")
+
+
+@pytest.mark.parametrize("after", range(1, 6))
+async def test_an_identification_that_spans_two_devices_is_not_accepted(tmp_path, after):
+    air, valve = SimulatedLine([simulated("comfoair-xl", 3)]), SimulatedLine([simulated("ekd316", 3)])
+    asked, first = [], air.answer
+
+    def answer(address, pdu):
+        asked.append(pdu)
+        if len(asked) == after + 1:
+            return server.drop_clients()
+        return (first if len(asked) <= after else valve.answer)(address, pdu)
+
+    air.answer = answer
+    async with TcpServer(air) as server:
+        text = site_text({"Line": (f"tcp: '127.0.0.1:{server.port}'", {"Air": "map: comfoair-xl, unit: 3"})})
+        async with running_bridge(write_site(tmp_path, text)) as bridge:
+            witness, device = Witness(bridge), bridge.devices["Air"]
+            await eventually(lambda: "is an EKD 316, not a ComfoAir" in last_error(device))
+            assert good_points(witness, device) == []
 
 
 async def test_a_command_with_no_bridge_checks_too(tmp_path):

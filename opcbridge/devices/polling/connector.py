@@ -10,7 +10,7 @@ from opcbridge.devices.known.address import UnitAddress
 from opcbridge.devices.polling.device_state import DeviceEvent, DeviceState
 from opcbridge.devices.polling.presence import MISSES_TO_OFFLINE, Presence
 from opcbridge.maps.status import Refused
-from opcbridge.modbus.errors import ModbusError, Rejected
+from opcbridge.modbus.errors import ModbusError, NotSent, Rejected
 
 LONGEST_BACKOFF = 30.0
 _LONGEST_BACKOFF_ALONE, _LONGEST_BACKOFF_MISCONFIGURED = 4.0, 10.0
@@ -19,6 +19,8 @@ _STEADY = 30.0
 """A device that is lost sooner than this after it came back is flapping."""
 _IDENTIFY_EVERY = 60.0
 _IDENTIFY_SPACING = 2.0
+_MOST_CUT_SHORT, _RIGHT_AFTER = 4, 0.1
+"""Some servers close after every reply, so no identification ever fits into one connection. It then runs beside."""
 
 
 class Connector:
@@ -37,9 +39,12 @@ class Connector:
         self._wake = asyncio.Event()
         self._online_at: float | None = None
         self._first_backoff = self._backoff = _FIRST_BACKOFF
-        self._identified_at = self._checked_at = -inf
+        self._identified_at = self._finished_at = -inf
         self._line: object = None
-        self._reconnected = False
+        self._identified_on: object = None
+        self._broken = False
+        self._cut_short = 0
+        """Connections in a row that closed during an identification, or right after it."""
         self._doubted = self._ping_wanted = self._just_lost = False
         self._waiting: list[asyncio.Future[None]] = []
         presence.listeners.append(self._status_changed)
@@ -66,17 +71,19 @@ class Connector:
 
     def link_changed(self) -> None:
         line, before, self._line = self._bus.connection.line, self._line, self._bus.connection.line
+        if before and line is not before:
+            self._connection_closed(before)
         if line is None and self._bus.fault:
-            self._backoff = _FIRST_BACKOFF
+            self._backoff, self._cut_short = _FIRST_BACKOFF, 0
             self._presence.handle(DeviceEvent.LINK_FAILED, self._bus.fault)
         elif line is not before:
-            # A server that closes after every reply would never let the check end, so then it only runs beside.
-            if line is None and monotonic() - self._checked_at > 2 * _IDENTIFY_SPACING:
-                self._presence.handle(DeviceEvent.LINK_CLOSED)
-            self._reconnected = self._presence.online
-            if line and self._presence.state is not DeviceState.CHECKING:
-                self._doubted = True
+            self._doubted |= self._presence.state is not DeviceState.CHECKING and line is not None
             self.wake()
+
+    def check_unbroken(self) -> None:
+        """Raises NotSent if the running identification has spanned two connections, and so perhaps two devices."""
+        if self._broken and self._cut_short < _MOST_CUT_SHORT:
+            raise NotSent("the connection closed while the device was being identified")
 
     async def run(self, on_defect: Callable[[Exception], None]) -> None:
         presence, self._line = self._presence, self._bus.connection.line
@@ -109,18 +116,28 @@ class Connector:
             waiting, self._waiting = self._waiting, []
             doubted, self._doubted, self._identified_at = self._doubted or bool(waiting), False, monotonic()
             try:
+                self._broken, self._finished_at = False, inf
                 await self._identify()
-                if self._reconnected:
-                    self._reconnected, self._checked_at = False, monotonic()
+                self._identified_on = self._line
                 self._presence.handle(DeviceEvent.IDENTIFIED)
             except ModbusError:
                 self._doubted |= doubted
                 raise
             finally:
+                self._finished_at = monotonic()
                 _release(waiting)
         elif monotonic() >= self._ping_at():
             self._ping_wanted = False
             await self._presence.ping()
+
+    def _connection_closed(self, line: object) -> None:
+        self._broken = True
+        if self._finished_at > monotonic() - _RIGHT_AFTER:
+            self._cut_short += 1
+        elif line is self._identified_on:
+            self._cut_short = 0
+        if self._cut_short < _MOST_CUT_SHORT:
+            self._presence.handle(DeviceEvent.LINK_CLOSED)
 
     def _identify_at(self) -> float:
         return -inf if self._waiting else self._identified_at + (_IDENTIFY_SPACING if self._doubted else self._period)

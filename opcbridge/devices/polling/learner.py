@@ -119,7 +119,6 @@ class Learner:
             await self._identify()
         # A block that has worked gets a second try before it is taken apart.
         block, snapshot = await learn(cached.region, block, ask, None if worked else self._refused.get(cached))
-        await self._presence.checked()
         self._layout.learned(cached, block, snapshot.selection(block))
         self._cache.store(cached, block, snapshot, BlockEvent.LEARNED)
         self._poller.learned(cached)

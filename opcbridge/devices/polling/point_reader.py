@@ -96,10 +96,7 @@ class PointReader:
         try:
             if presence.online:
                 ask = partial(presence.ask_patiently, priority=priority)
-                readings = await read_regions([region], ask, self._zone, known)
-                await presence.checked()
-                if presence.online:
-                    return readings
+                return await read_regions([region], ask, self._zone, known)
         except ModbusError as error:
             status = Status.BadDeviceFailure if isinstance(error, Rejected) else status
             if presence.online:

@@ -19,7 +19,6 @@ from opcbridge.devices.known.layout import Layout
 from opcbridge.devices.planning.demand import Demand
 from opcbridge.devices.planning.timetable import Timetable
 from opcbridge.devices.polling.block_reads import RunRefused, take_snapshot
-from opcbridge.devices.polling.device_state import DeviceState
 from opcbridge.devices.polling.learner import Learner
 from opcbridge.devices.polling.point_reader import PointReader
 from opcbridge.devices.polling.presence import MISSES_TO_OFFLINE, Presence
@@ -226,8 +225,6 @@ class Poller:
         try:
             # After a failed poll, the guards may have changed and changed back unseen.
             snapshot = await take_snapshot(block, ask, cached.snapshot if cached.state is BlockState.GOOD else None)
-            if self._presence.state is DeviceState.CHECKING:
-                await self._presence.checked()
             # Whoever has changed the block meanwhile has also seen to its next poll.
             if block is cached.block:
                 self._cache.store(cached, block, snapshot)

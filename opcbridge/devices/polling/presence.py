@@ -2,7 +2,8 @@
 
 import asyncio
 import contextlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextvars import ContextVar
 from time import monotonic
 
 from opcbridge.devices.planning.spans import Addressing
@@ -27,6 +28,7 @@ from opcbridge.modbus.unit import Unit
 
 MISSES_TO_OFFLINE = 3
 _FAILURES_TO_UNREADABLE, _MOST_TRIES = 2, 6
+_IDENTIFICATION: ContextVar[object] = ContextVar("identification")
 _CLEAR_ANSWERS = (*LACKS, BUSY)
 ShortReads = Callable[[Addressing | None], list[Request]]
 Report = Callable[[str, bool], object]
@@ -53,6 +55,7 @@ class Presence:
         self.report = report
         self._changed = asyncio.Event()
         self._failed_pings = 0
+        self._identification: object = None
 
     @property
     def online(self) -> bool:
@@ -67,26 +70,39 @@ class Presence:
         while not self.online:
             await self._changed.wait()
 
-    async def checked(self) -> None:
-        """Wait until it is known whether a new connection leads to the same device."""
-        while self.state is DeviceState.CHECKING:
-            await self._changed.wait()
+    @contextlib.contextmanager
+    def identifying(self) -> Iterator[None]:
+        """The enclosed reads are those that end the state CHECKING, so they do not wait for that."""
+        self._identification = object()
+        reset = _IDENTIFICATION.set(self._identification)
+        try:
+            yield
+        finally:
+            _IDENTIFICATION.reset(reset)
+            self._identification = None
 
     async def ask(self, request: Request, priority: Priority, deadline: float | None = None) -> bytes:
-        """One transaction. Raises ModbusError."""
+        """One transaction. Raises ModbusError.
+
+        On a new connection, no write is sent and no read's answer is believed until the device has been identified.
+        """
         while True:
             try:
                 reply = await self.bus.transact(self.unit, request, priority, deadline)
             except OnHold:
-                await self.checked()
-                if not self.online:
-                    raise NotSent(self.cause) from None
+                pass
             except ModbusError as error:
                 self._count(error)
-                raise
+                if request.writes or not (isinstance(error, Rejected) and self._must_wait()):
+                    raise
             else:
                 self.answered()
-                return reply
+                if self.state is DeviceState.ONLINE or request.writes or not self._must_wait():
+                    return reply
+            while self.state is DeviceState.CHECKING:
+                await self._changed.wait()
+            if not self.online:
+                raise NotSent(self.cause)
 
     async def ask_patiently(self, request: Request, priority: Priority) -> bytes:
         """A read of registers that may be missing. Not every device says so: some keep silent, or report a failure.
@@ -161,6 +177,10 @@ class Presence:
                 listener()
         self._changed.set()
         self._changed = asyncio.Event()
+
+    def _must_wait(self) -> bool:
+        identifying = self._identification is not None and _IDENTIFICATION.get(None) is self._identification
+        return self.state is DeviceState.CHECKING and not identifying
 
     def _count(self, error: ModbusError) -> None:
         if isinstance(error, Rejected):
