@@ -17,7 +17,7 @@ from opcbridge.devices.known.flash import FlashGuard
 from opcbridge.devices.known.layout import Layout
 from opcbridge.devices.known.reading import NOT_SUPPORTED, Reading
 from opcbridge.devices.planning.demand import FASTEST_POLL, Demand
-from opcbridge.devices.planning.plan import plan_for, short_reads
+from opcbridge.devices.planning.plan import pair_reads, plan_for, short_reads
 from opcbridge.devices.planning.spans import Addressing, Span
 from opcbridge.devices.polling.connector import Connector
 from opcbridge.devices.polling.identifier import Identifier, Recognise
@@ -87,6 +87,8 @@ class ModbusDevice(Equipment):
         self.map, self.settings, self.bus = device_map, settings, bus
         self.unit = Unit(settings.unit, limits.request_gap, limits.registers_per_minute, limits.max_read)
         self.overruns = 0
+        self.serial_number: str | None = None
+        """As of the last identification, if its map names one."""
         self.cache = Cache(settings.zone, self)
         self.layout = Layout(device_map, settings.addressing(device_map), self.notes, self.cache)
         self.flash = FlashGuard(self.notes, settings)
@@ -95,6 +97,10 @@ class ModbusDevice(Equipment):
         self.presence = Presence(
             bus, self.unit, lambda other: short_reads(device_map, other or self.addressing), self.report
         )
+        self.unit.likely_reads = lambda: [
+            *pair_reads(device_map, self.addressing),
+            *short_reads(device_map, self.addressing),
+        ]
         self.presence.listeners.append(self.presence_changed)
         self.connector = Connector(self.presence, self.address, self._identify, settings.periods[PollClass.setting])
         self.connector.keep_alive = limits.keep_alive
@@ -233,6 +239,7 @@ class ModbusDevice(Equipment):
                 raise NotSent(self.bus.fault)
             if not self.jobs:
                 await self.address.found()
+        self.serial_number = found.serial_number
         line, replaced = self.bus.connection.line, self._note_serial_number(found.serial_number)
         reconnected, self._identified_on = line is not self._identified_on, line
         if found.identity != layout.identity or replaced:

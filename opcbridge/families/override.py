@@ -123,6 +123,12 @@ async def release_overrides(device: ModbusDevice) -> None:
         device.unwatch(OVERRIDES, wake)
 
 
+def adopt_overrides(device: ModbusDevice, notes: Mapping[str, Any]) -> None:
+    """Take over the releases that were saved for its controller under another name."""
+    for name, note in notes.items():
+        _note(device, name, pending_overrides(device).get(name, note))
+
+
 async def end_overrides(device: ModbusDevice) -> None:
     """Release all its overrides now, or as soon as it answers."""
     for name in pending_overrides(device):

@@ -6,6 +6,8 @@
 device whatever the order of asking. It should begin with one small read, since other families' devices pay for it.
 """
 
+import asyncio
+import threading
 from collections.abc import Awaitable, Callable
 from dataclasses import replace
 from datetime import UTC
@@ -24,6 +26,8 @@ from opcbridge.modbus.requests import Request
 Ask = Callable[[Request], Awaitable[bytes]]
 LONGEST_READ = 17
 """The least `max_read` of the shipped maps. It is not worked out, since loading them all takes a second."""
+_LOADED: set[str] = set()
+_LOADING = threading.Lock()
 _TRIES, _MOST_UNANSWERED = 2, 3
 
 
@@ -71,7 +75,7 @@ class Interview:
 
     async def look(self, map_name: str, *keys: str, addressing: Addressing | None = None) -> dict[str, Any]:
         """Those of a shipped map's points that read Good."""
-        device_map = shipped_map(map_name)
+        device_map = await _loaded(map_name)
         values: dict[str, Any] = {}
         points = [device_map.native[key] for key in keys]
         needs = needs_of(device_map, addressing or Addressing(device_map.spec.first_register), points)
@@ -115,21 +119,35 @@ async def recognise(unit: int, interview: Interview, first: str | None = None) -
         recognises = family_part(family, "recognition", "RECOGNISE")
         if recognises and (found := await recognises(unit, interview.read, interview.look)):
             identity = Identity(family, **found)
-            return identity._replace(model=identity.model or (identity.map and shipped_map(identity.map).spec.model))
+            model = identity.model or (identity.map and (await _loaded(identity.map)).spec.model)
+            return identity._replace(model=model)
     return None
 
 
 async def mismatch(device_map: Map, unit: int, ask: Ask) -> str | None:
-    """What the unit is, if it is recognised as another kind of device than the map's. None if it is not recognised."""
+    """What the unit is, if it is not the map's kind of device. Empty if it is, and None if that is unknown."""
     if (found := await recognise(unit, Interview(ask), device_map.spec.family)) is None:
         return None
     # A user's copy of a map may have been adapted to any model of its family.
     if found.family == device_map.spec.family and device_map.name not in shipped_maps():
-        return None
+        return ""
     # A family that has no map for what it found has still told its kind.
-    found_map = found.map or next(name for name in shipped_maps() if shipped_map(name).spec.family == found.family)
-    actual, expected = _kind(shipped_map(found_map)), _kind(device_map)
-    return None if actual == expected else f"unit {unit} is {actual}, not {expected}"
+    found_map = found.map or next(name for name, path in shipped_maps().items() if path.parents[1].name == found.family)
+    actual, expected = _kind(await _loaded(found_map)), _kind(device_map)
+    return "" if actual == expected else f"unit {unit} is {actual}, not {expected}"
+
+
+async def _loaded(name: str) -> Map:
+    """A map that the site does not use is loaded in a thread, since that would hold up the polling."""
+
+    def load() -> None:
+        with _LOADING:
+            shipped_map(name)
+
+    if name not in _LOADED:
+        await asyncio.to_thread(load)
+        _LOADED.add(name)
+    return shipped_map(name)
 
 
 def _kind(device_map: Map) -> str:

@@ -33,7 +33,7 @@ from opcbridge.modbus.unit import Unit
 BROADCAST_TURNAROUND = 0.2
 """Modbus over serial line, 2.4.1: typically 100 to 200 ms."""
 _BUSY_PAUSES = (0.05, 0.2, 0.5)
-_MOST_PRECAUTIONS = 10
+_MOST_PRECAUTIONS, _PRECAUTIONS_BEFORE_REST = 12, 5
 _ECHO_CHECK_WAIT = 2.0
 
 
@@ -188,7 +188,7 @@ class Bus:
 
     async def _transact(self, unit: Unit, request: Request, priority: Priority, deadline: float | None) -> bytes:
         unanswered, doubted = 0, False
-        for _ in range(_MOST_PRECAUTIONS):
+        for tries in range(1, _MOST_PRECAUTIONS + 1):
             first = self._precaution(unit, request)
             master, line = await self._turn(unit, first or request, priority, deadline)
             try:
@@ -201,7 +201,7 @@ class Bus:
                 if not first or (isinstance(error, LinkLost) and not request.writes):
                     raise
                 if master.framing.heard():
-                    self._precaution_answered(master, line, unit, request, first)
+                    self._precaution_answered(master, line, unit, request, first, tries)
                     continue
                 # Some devices ignore the first request of a connection.
                 if request.writes and (unanswered := unanswered + 1) < 2:
@@ -211,7 +211,9 @@ class Bus:
                 master.scheduler.release()
             if _from_device(reply):
                 if first:
-                    self._precaution_answered(master, line, unit, request, first)
+                    if len(reply) == 2:
+                        unit.precaution_failed(ignored=False)
+                    self._precaution_answered(master, line, unit, request, first, tries)
                     continue
                 unit.heard(line)
             if len(reply) > 2:
@@ -234,10 +236,12 @@ class Bus:
             return unit.precaution(request)
         return None
 
-    def _precaution_answered(self, master: Master, line: Line, unit: Unit, request: Request, first: Request) -> None:
+    def _precaution_answered(
+        self, master: Master, line: Line, unit: Unit, request: Request, first: Request, tries: int
+    ) -> None:
         unit.answered_on = line
-        if first.reply_start == request.reply_start:
-            # The unit gives replies of this one shape only, so nothing but time can tell them apart.
+        if master.framing.heard() and (first.reply_start == request.reply_start or tries >= _PRECAUTIONS_BEFORE_REST):
+            # The unit gives data of this one shape only, so nothing but time can tell its replies apart.
             unit.rest_until = master.framing.shorten_wait(unit.address, monotonic(), self.timeout)
 
     async def _rule_out_echo(self, unit: Unit, write: Request) -> None:
@@ -341,5 +345,5 @@ def _not_asked(unit: Unit, request: Request, error: ModbusError) -> ModbusError:
     """The error for a request that was held back, because the precaution before it failed."""
     if request.writes:
         return NotSent(f"the device does not answer: {error}")
-    unit.precaution_missed()
+    unit.precaution_failed(ignored=True)
     return NotAsked(str(error)) if isinstance(error, NoReply) else error

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 from opcbridge.modbus.requests import BROADCAST, Request
 
+_MOST_TIMEOUTS_TO_REST = 6
 MOST_OWED = 100
 """No device keeps more requests than this waiting."""
 
@@ -88,10 +89,12 @@ class Framing(ABC):
         """The reply just taken may have been meant for another process, so the true one may still come."""
         self._owed.setdefault(unit, []).append(Owed(unit, request, now, now + seconds, presumed=True))
 
-    def shorten_wait(self, unit: int, now: float, least: float) -> float:
+    def shorten_wait(self, unit: int, now: float, timeout: float) -> float:
         """The unit was heard, so what it still owes should come about as late as that reply did. Returns by when."""
         late = self._doubtful[0] if self._doubtful else None
-        until = now + max(least, 2 * (now - late.sent_at) if late and late.unit == unit else 0)
+        lateness = now - late.sent_at if late and late.unit == unit else 0
+        # After an outage the oldest request was most likely lost, and says nothing about how slow the unit is.
+        until = now + min(max(timeout, 2 * lateness), _MOST_TIMEOUTS_TO_REST * timeout)
         for owed in self._rivals(unit):
             owed.expires = min(owed.expires, until)
         return max((owed.expires for owed in self._rivals(unit)), default=now)

@@ -10,7 +10,7 @@ from opcbridge.modbus.requests import Request
 
 # A little over a minute: the device's minute starts when a request arrives, ours when it leaves.
 _MINUTE = 60.5
-_MOST_GUESSES = 2
+_MOST_GUESSES = 3
 
 
 class Unit:
@@ -37,14 +37,18 @@ class Unit:
         """Until then, a reply that it still owes could pass for the next one."""
         self.answered_on: object = None
         """The line on which it last answered."""
+        self.likely_reads: Callable[[], list[Request]] = list
+        """Short reads that its device should answer, by its map."""
         self.per_minute = per_minute
         # Spacing alone lets a minute hold one request more than the rate, so the rate leaves room for that one.
         self.register_time = _MINUTE / (per_minute - max_read) if per_minute else 0.0
         self.pause = Pause(gap)
         self._paced_until = 0.0
-        self._ignored_guesses = 0
+        self._failed_guesses = self._ignored_guesses = 0
         self._minute: deque[tuple[float, int]] = deque()
         self._known_good: dict[int, Request] = {}
+        self._once_good: dict[int, Request] = {}
+        """Reads that have worked and then failed, perhaps only because the device was away."""
 
     @property
     def gap(self) -> float:
@@ -105,7 +109,7 @@ class Unit:
         elif not request.writes:
             self._known_good.setdefault(request.reply_length, request)
         if self.asleep:
-            self._ignored_guesses = 0
+            self._failed_guesses = self._ignored_guesses = 0
             self.pause.forget_misses()
         else:
             self.pause.missed(request, silence)
@@ -114,31 +118,34 @@ class Unit:
         """Reads that it has given data for, the shortest first."""
         return [request for _, request in sorted(self._known_good.items())]
 
-    def _forget(self, request: Request) -> None:
-        if self._known_good.get(request.reply_length) == request:
-            del self._known_good[request.reply_length]
-
     def precaution(self, request: Request) -> Request:
         """A read of another shape. Some devices ignore every read but a few, and then one of those has to do."""
         other, known = self.other_shape(request), self.known_good()
         return known[0] if known and other not in known and self._ignored_guesses >= _MOST_GUESSES else other
 
-    def precaution_missed(self) -> None:
-        self._ignored_guesses += 1
+    def precaution_failed(self, ignored: bool) -> None:
+        """It got an exception, or was `ignored`. The next guess is another one."""
+        self._failed_guesses += not self.asleep
+        self._ignored_guesses += ignored and not self.asleep
 
     def other_shape(self, request: Request) -> Request:
-        """A harmless read whose reply cannot be taken for `request`'s."""
+        """A harmless read whose reply cannot be taken for `request`'s: one that is known to work, or else a guess."""
         for known in self.known_good():
             if known.reply_start != request.reply_start:
                 return known
+        likely = dict.fromkeys([*self._once_good.values(), *self.likely_reads(), self._beside(request)])
+        guesses = [read for read in likely if read.reply_start != request.reply_start]
+        return guesses[self._failed_guesses % len(guesses)]
+
+    def _beside(self, request: Request) -> Request:
         if request.writes:
-            return requests.read(
-                requests.READ_COILS if request.function == requests.WRITE_COIL else requests.READ_HOLDING,
-                request.address,
-                1,
-            )
-        # With none known, it is a guess, and best made from registers that the device has.
-        request = next(iter(self.known_good()), request)
-        step = 1 if request.function >= requests.READ_HOLDING else 8
-        count = request.quantity - step if request.quantity > step else request.quantity + step
-        return requests.read(request.function, min(request.address, 0x10000 - count), count)
+            function = requests.READ_COILS if request.function == requests.WRITE_COIL else requests.READ_HOLDING
+            return requests.read(function, request.address, 1)
+        alike = next((known for known in self.known_good() if known.reply_start == request.reply_start), request)
+        step = 1 if alike.function >= requests.READ_HOLDING else 8
+        count = alike.quantity - step if alike.quantity > step else alike.quantity + step
+        return requests.read(alike.function, min(alike.address, 0x10000 - count), count)
+
+    def _forget(self, request: Request) -> None:
+        if self._known_good.get(request.reply_length) == request:
+            self._once_good[request.reply_length] = self._known_good.pop(request.reply_length)

@@ -200,6 +200,8 @@ class Bridge(RunningSite):
     async def _survey(self) -> None:
         for equipment in self.buses.values():
             equipment.survey()
+        if not self._reloading.locked():
+            await self._handover.look_for_owners(self.devices.values())
         stores = (self.state, self.audit_log)
         faults = [
             store.fault or (store.damaged and f"a damaged file was set aside as {store.damaged.name}")

@@ -6,10 +6,12 @@ A controller never ends an override by itself. So one that no device of the new 
 import asyncio
 import logging
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import NamedTuple
 
 from opcbridge.devices.context import Context
-from opcbridge.families.override import end_overrides
+from opcbridge.devices.device import Device
+from opcbridge.families.override import adopt_overrides, end_overrides
 from opcbridge.modbus.bus import Bus
 from opcbridge.site.model import BusConfig, DeviceConfig, Site
 from opcbridge.site.running import make_device
@@ -37,45 +39,62 @@ class Handover:
     def __init__(self, state: StateStore, context: Context) -> None:
         self._state = state
         self._context = context
+        self._owners: dict[str, str] = {}
+        """By serial number: the names under which overrides are set aside."""
         self._releases: dict[asyncio.Task[None], Leaver] = {}
 
     def at_start(self, site: Site) -> None:
         """The file may have been changed while the bridge was stopped. A layout's note says where its device was."""
-        for name in set(self._state.scopes("overrides")) - {device.name for device in site.devices()}:
-            layout = self._state.get(name, "layout")
-            was_at = list(layout.get("identity") or ())[:2] if isinstance(layout, dict) else []
-            there = [
-                d for b in site.buses.values() for d in b.devices.values() if was_at == [str(b.link), d.settings.unit]
-            ]
-            if there and not there[0].settings.read_only and "ReleaseOutput" in there[0].catalog.actions:
-                self._move({name: there[0].name})
-            else:
-                log.warning(
-                    "device %s is not in the site file, but %s is still overridden on it. Put the device back until "
-                    "that is released.",
-                    name,
-                    ", ".join(self._state.get(name, "overrides") or ()),
-                )
+        devices = {device.name: device for device in site.devices()}
+        places: dict[object, DeviceConfig] = {
+            (str(b.link), d.settings.unit): d for b in site.buses.values() for d in b.devices.values()
+        }
+        renamed = {}
+        for name in self._state.scopes("overrides"):
+            layout, moved = self._state.get(name, "layout") or {}, self._state.get(name, "address") or {}
+            identity = layout.get("identity") if isinstance(layout, dict) else None
+            link, unit = identity[:2] if identity else (None, None)
+            there, namesake = places.get((link, unit)), devices.get(name)
+            if there and "ReleaseOutput" in there.catalog.actions:
+                renamed[name] = there.name
+            elif not (namesake and (unit is None or self._is_taken_for(namesake, {unit, moved.get("unit")}))):
+                self._set_aside(name, unit, keep_name=namesake is None)
+        self._move(renamed)
 
     async def at_reload(self, leavers: Iterable[Leaver], site: Site) -> list[str]:
         """Call before the new devices start. Returns the names of those whose overrides could not be released yet."""
         renamed: dict[str, str] = {}
-        lines = site.lines()
+        lines, devices = site.lines(), {device.name: device for device in site.devices()}
+
+        def start_release(leaver: Leaver) -> None:
+            # A line that is still in use must be opened with its new settings.
+            bus = lines.get(leaver.bus.link.place, [leaver.bus])[0]
+            self._releases[asyncio.create_task(self._release(leaver, bus))] = leaver
+
         for leaver in [*leavers, *await self.stop()]:
             name, successor = leaver.config.name, _successor(leaver, lines.get(leaver.bus.link.place, []))
             if successor and not (successor.settings.read_only and self._state.get(name, "overrides")):
                 renamed[name] = successor.name
             elif self._state.get(name, "overrides"):
-                # A line that is still in use must be opened with its new settings.
-                bus = lines.get(leaver.bus.link.place, [leaver.bus])[0]
-                self._releases[asyncio.create_task(self._release(leaver, bus))] = leaver
+                start_release(leaver)
         if self._releases:
             await asyncio.wait(self._releases, timeout=RELEASE_WAIT)
         unreleased = [leaver.config.name for task, leaver in self._releases.items() if not task.done()]
-        # A device that keeps its name has most likely a new address, and the release is then made there.
-        await self.stop({device.name for device in site.devices() if not device.settings.read_only})
-        self._move({old: new for old, new in renamed.items() if old != new})
+        for leaver in await self.stop():
+            name, unit, namesake = leaver.config.name, leaver.config.settings.unit, devices.get(leaver.config.name)
+            if not (namesake and self._is_taken_for(namesake, {unit, leaver.address})):
+                name = self._set_aside(name, unit, keep_name=namesake is None)
+                start_release(leaver._replace(config=replace(leaver.config, name=name)))
+        self._move(renamed)
         return unreleased
+
+    async def look_for_owners(self, devices: Iterable[Device]) -> None:
+        """Give overrides that were set aside to the device that shows their controller's serial number."""
+        for device in list(devices) if self._owners else ():
+            if not device.settings.read_only and (name := self._owners.pop(device.serial_number or "", None)):
+                await self.stop({name})
+                adopt_overrides(device, self._state.get(name, "overrides") or {})
+                self._state.put(name, "overrides", None)
 
     async def stop(self, names: set[str] | None = None) -> list[Leaver]:
         """End the releases of these devices, or of all. Returns those that were not done."""
@@ -88,7 +107,23 @@ class Handover:
             await asyncio.wait([task])
         return unfinished
 
-    def _move(self, renamed: dict[str, str]) -> None:
+    def _is_taken_for(self, namesake: DeviceConfig, units: set[int | None]) -> bool:
+        """With no serial number to tell, a device that keeps its name and unit is the same one on another link."""
+        unknown = self._state.get(namesake.name, "serial_number") is None
+        return unknown and namesake.settings.unit in units and not namesake.settings.read_only
+
+    def _set_aside(self, name: str, unit: int | None, keep_name: bool) -> str:
+        """Keep a controller's notes from whichever device has its name now. Returns the name that they are under."""
+        outputs, aside = ", ".join(self._state.get(name, "overrides") or ()), name
+        log.warning("device %s: %s is still overridden, and the site file no longer leads to it", name, outputs)
+        if not keep_name:
+            self._move({name: (aside := f"Former:{name}-{unit}")})
+        if serial_number := self._state.get(aside, "serial_number"):
+            self._owners[serial_number] = aside
+        return aside
+
+    def _move(self, names: dict[str, str]) -> None:
+        renamed = {old: new for old, new in names.items() if old != new}
         # Two devices may have swapped their names. The new notes are put first, so that a crash loses none.
         notes = {(new, key): self._state.get(old, key) for old, new in renamed.items() for key in _CONTROLLER_NOTES}
         for (name, key), note in notes.items():

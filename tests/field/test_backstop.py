@@ -16,7 +16,14 @@ async def test_subscribers_hear_when_a_defect_has_stopped_the_polls(tmp_path):
     async with meter_on(tmp_path, "tcp", unit_with(0, 10), meter) as (_, device, witness):
         await all_good(device, 0)
         device.bus.master.scheduler.pause(True)
-        await eventually(lambda: witness.seen["Meter.R0"][-1].status is UNCERTAIN)
+        setting = device.catalog.variables["Setting"]
+
+        def overdue_although_a_client_keeps_subscribing():
+            device.unwatch(setting, print, 60)
+            device.watch(setting, print, 60)
+            return witness.seen["Meter.R0"][-1].status is UNCERTAIN
+
+        await eventually(overdue_although_a_client_keeps_subscribing)
         assert time.time() - witness.seen["Meter.R0"][-1].time >= 11
         assert (reading(device, "Setting").status, "long overdue" in last_error(device)) == (Status.Good, True)
         device.bus.master.scheduler.pause(False)

@@ -67,10 +67,10 @@ async def test_a_write_that_waits_for_the_bus_is_dropped_when_its_caller_stops_w
 
 
 @contextlib.asynccontextmanager
-async def overridden(folder, seconds):
+async def overridden(folder, seconds, *neighbours):
     """The controller, its bridge, and a function that rewrites the site file with other devices."""
     unit = simulated("ecl310", 1)
-    async with TcpServer(SimulatedLine([unit])) as server, contextlib.AsyncExitStack() as running:
+    async with TcpServer(SimulatedLine([unit, *neighbours])) as server, contextlib.AsyncExitStack() as running:
 
         def rewrite(devices, port=server.port):
             buses = {"Line": (f"tcp: '127.0.0.1:{port}'", devices)}
@@ -126,4 +126,43 @@ async def test_a_start_without_a_device_that_is_overridden_says_so(tmp_path, cap
     async with overridden(tmp_path, 3600) as (_, _, rewrite, restart):
         rewrite({}, free_port())
         await restart()
-    assert "device Heating is not in the site file, but Relay1 is still overridden" in caplog.text
+    assert "device Heating: Relay1 is still overridden, and the site file no longer leads to it" in caplog.text
+
+
+def forced_neighbour():
+    """Another controller, with an override of its own that is none of the bridge's business."""
+    neighbour = simulated("ecl310", 2)
+    neighbour.registers.update({37: neighbour.registers[37] + 1, RELAY_1: 1})
+    return neighbour
+
+
+async def test_a_release_does_not_go_to_the_controller_that_gets_the_name(tmp_path):
+    async with overridden(tmp_path, 3600, neighbour := forced_neighbour()) as (unit, bridge, rewrite, _):
+        unit.silent = True
+        rewrite({"Heating": HEATING.replace("unit: 1", "unit: 2")})
+        await bridge.reload()
+        await eventually(lambda: bridge.devices["Heating"].presence.online)
+        unit.silent = False
+        await eventually(lambda: not unit.registers[RELAY_1])
+        assert neighbour.registers[RELAY_1] == 1
+
+
+async def test_names_that_were_swapped_while_the_bridge_was_stopped(tmp_path):
+    async with overridden(tmp_path, 3, neighbour := forced_neighbour()) as (unit, bridge, rewrite, restart):
+        await eventually(lambda: all(cached.snapshot for cached in bridge.devices["Heating"].cache.blocks))
+        rewrite({"Heating": HEATING.replace("unit: 1", "unit: 2"), "Annex": HEATING})
+        await restart()
+        await eventually(lambda: not unit.registers[RELAY_1])
+        assert neighbour.registers[RELAY_1] == 1
+
+
+@pytest.mark.parametrize("how", ["reload", "restart"])
+async def test_a_controller_that_has_moved_is_known_by_its_serial_number(tmp_path, how):
+    async with overridden(tmp_path, 3) as (unit, bridge, rewrite, restart):
+        await eventually(lambda: all(cached.snapshot for cached in bridge.devices["Heating"].cache.blocks))
+        unit.silent = True
+        async with TcpServer(SimulatedLine([moved := simulated("ecl310", 1)])) as elsewhere:
+            moved.registers[RELAY_1] = 1
+            rewrite({"Heating": HEATING}, elsewhere.port)
+            await (bridge.reload() if how == "reload" else restart())
+            await eventually(lambda: not moved.registers[RELAY_1])

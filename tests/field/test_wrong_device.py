@@ -152,3 +152,17 @@ async def test_a_new_serial_number_is_one_event(tmp_path, meanwhile):
         await good_value(await start(), "Controller.SerialNumber")
         await asyncio.sleep(0.1)
     assert [(event.source, event.details) for event in events] == [("Heating", {"old": str(old), "new": str(old + 1)})]
+
+
+async def test_lost_frames_do_not_hide_what_a_unit_is(tmp_path):
+    air, lost = simulated("comfoair-xl", 3), []
+    answer = air.answer
+
+    def lose_its_first_question_twice(pdu):
+        if int.from_bytes(pdu[1:3]) == 7998 and len(lost) < 2:
+            return lost.append(pdu)
+        return answer(pdu)
+
+    air.answer = lose_its_first_question_twice
+    async with running_device(tmp_path, air, "map: ekd316") as device:
+        assert (len(lost), device.presence.status) == (2, WRONG)

@@ -30,13 +30,19 @@ class Backstop:
             return False
         self._looked_at, self._next_look, found = (heard_at, self._demand.changed_at), inf, False
         for cached in self._cache.blocks:
-            period = self._demand.period(cached.region)
+            region, demand = cached.region, self._demand
             # A block with no snapshot may have points that were read on their own.
-            due = (cached.snapshot.taken if cached.snapshot else heard_at) + period
-            limit = max(due, heard_at, self._demand.changed_at) + max(PERIODS * period, LEAST_SECONDS)
+            taken = cached.snapshot.taken if cached.snapshot else heard_at
+            limit = _limit(taken, demand.usual_period(region), heard_at)
+            if region in demand.intervals:
+                limit = min(limit, _limit(taken, demand.period(region), max(heard_at, demand.wanted_since[region])))
             if now < limit:
                 self._next_look = min(self._next_look, limit)
             elif cached.block.reads:
                 found |= cached.state is BlockState.GOOD
                 self._cache.handle(cached, BlockEvent.OUTDATED)
         return found
+
+
+def _limit(taken: float, period: float, not_before: float) -> float:
+    return max(taken + period, not_before) + max(PERIODS * period, LEAST_SECONDS)

@@ -20,10 +20,15 @@ class Demand:
         self.intervals: dict[Region, float] = {}
         """The fastest that a subscriber wants each region."""
         self.changed_at = 0.0
-        """When a region was last wanted sooner than before, as time.monotonic()."""
+        """When any region was last wanted sooner than before, as time.monotonic()."""
+        self.wanted_since: dict[Region, float] = {}
         self._periods = periods
         self._wanted: dict[Point, Counter[float]] = {}
         self._plan: Plan | None = None
+
+    def usual_period(self, region: Region) -> float:
+        """With no subscriber."""
+        return max(self._periods.get(region.poll, inf), region.min_period)
 
     def period(self, region: Region) -> float:
         period = self._periods.get(region.poll, inf)
@@ -46,14 +51,15 @@ class Demand:
         return any(self.intervals.get(region) != interval for region in affected)
 
     def follow(self, plan: Plan) -> None:
-        self._plan, self.intervals = plan, {}
+        self._plan, self.intervals, self.wanted_since = plan, {}, {}
         for point, wanted in self._wanted.items():
             self._want(point, min(wanted))
 
     def _want(self, point: Point, interval: float) -> bool:
         slower = [region for region in self._regions(point) if interval < self.intervals.get(region, inf)]
         self.intervals.update(dict.fromkeys(slower, interval))
-        self.changed_at = monotonic() if slower else self.changed_at
+        for region in slower:
+            self.changed_at = self.wanted_since[region] = monotonic()
         return bool(slower)
 
     def _regions(self, point: Point) -> set[Region]:

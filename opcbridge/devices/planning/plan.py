@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
+from itertools import islice
 from weakref import WeakKeyDictionary
 
 from opcbridge.devices.planning.block import FlagPlace, Need, Region
@@ -99,3 +100,10 @@ def short_reads(device_map: Map, addressing: Addressing) -> list[Request]:
     needs += [region.needs[len(region.needs) * part // 3] for part in range(3) for region in polled[:8]]
     needs += [region.needs[-1] for region in polled[:8]]
     return list(dict.fromkeys(covering_reads([need.value], device_map.spec.limits.max_read)[0] for need in needs))
+
+
+def pair_reads(device_map: Map, addressing: Addressing) -> list[Request]:
+    """Reads of two neighbouring values each, whose replies are longer than those of most `short_reads`."""
+    limit, regions = device_map.spec.limits.max_read, plan_for(device_map, addressing).regions
+    runs = islice((spans for r in regions if len(spans := sorted({need.value for need in r.needs})) > 1), 4)
+    return [covering_reads(pair, limit)[0] for run in runs for pair in (run[:2], run[-2:])]

@@ -23,9 +23,13 @@ from opcbridge.modbus.requests import READ_HOLDING, Request
 from opcbridge.modbus.scheduler import Priority
 
 Recognise = Callable[[Map, int, Ask], Awaitable[str | None]]
-"""Gets a map, the unit's address and a way to read. Says what the unit is, if it is certainly another device."""
+"""Gets a map, the unit's address and a way to read. Says what the unit is, if it is certainly another device.
+
+It returns an empty text for the right device, and None for one that it does not recognise.
+"""
 _SWITCH_OFF = "If the site file is right, set check_identity: false on the device"
 _LONGEST_SEARCH, _SAMPLE = 10.0, 32
+_FEW_UNREADABLE, _MOST_UNSURE_CHECKS = 2, 4
 _URGENCY = list(PollClass)
 _RETRY_UNREADABLE = 600.0
 _UNREADABLE = (Status.BadNoCommunication, Status.BadDeviceFailure)
@@ -52,7 +56,7 @@ class Identifier:
         self._serial_number = device_map.native.get(device_map.spec.nameplate.serial_number or "")
         self._last: Found | None = None
         self._unreadable_until: dict[Point, float] = {}
-        self._searches = 0
+        self._searches = self._unsure_checks = 0
         self._had: list[Request] = []
         """The read with which the last search found a register of the map."""
 
@@ -64,6 +68,7 @@ class Identifier:
         if connecting and (presence.misses or (presence.bus.link.wire and presence.unit.answered_on is None)):
             pinged = await presence.ping()
         if connecting:
+            self._unsure_checks = 0
             await self._check_family(reads)
         try:
             addressing = await find_addressing()
@@ -73,7 +78,8 @@ class Identifier:
             raise
         readings = await self._read_signs(addressing, reads)
         found = self._found(addressing, readings)
-        if (changed := found != self._last) and not connecting:
+        changed = found != self._last
+        if not connecting and (changed or 0 < self._unsure_checks < _MOST_UNSURE_CHECKS):
             await self._check_family(reads)
         if not readings and pinged is None and presence.state is not DeviceState.ONLINE:
             pinged = await presence.ping(addressing)
@@ -104,12 +110,20 @@ class Identifier:
         return Found(addressing, identity, self._last.serial_number if self._last else None)
 
     async def _check_family(self, reads: "_Reads") -> None:
-        if self._recognise and self._settings.check_identity:
+        if not (self._recognise and self._settings.check_identity):
+            return
+        for _ in range(2):
+            reads.unreadable = 0
             mismatch = await self._recognise(self._map, self._presence.unit.address, reads)
             if reads.failure:
                 raise reads.failure
             if mismatch:
                 raise Refused(Status.BadConfigurationError, f"{mismatch}. Check its unit and map. {_SWITCH_OFF}")
+            # Lost frames may have hidden what it is. A unit that ignores many questions does so by its nature.
+            if mismatch is not None or not 0 < reads.unreadable <= _FEW_UNREADABLE:
+                break
+        unsure = mismatch is None and reads.unreadable
+        self._unsure_checks = self._unsure_checks + 1 if unsure else 0
 
     async def _check_registers(self, addressing: Addressing, ask: Ask) -> None:
         """Raises Refused if the unit refuses every register of the map."""
@@ -145,6 +159,7 @@ class _Reads:
 
     def __init__(self, ask: Ask) -> None:
         self.failure: ModbusError | None = None
+        self.unreadable = 0
         self._ask = ask
         self._replies: list[tuple[Request, bytes]] = []
 
@@ -158,7 +173,9 @@ class _Reads:
         try:
             self._replies.append((request, await self._ask(request)))
         except ModbusError as error:
-            if not (isinstance(error, Unreadable) or (isinstance(error, Rejected) and error.code in LACKS)):
+            if isinstance(error, Unreadable):
+                self.unreadable += 1
+            elif not (isinstance(error, Rejected) and error.code in LACKS):
                 self.failure = error
             raise
         return self._replies[-1][1]
