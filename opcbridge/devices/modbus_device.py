@@ -2,7 +2,7 @@
 
 import asyncio
 import logging
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from time import monotonic
 from typing import Protocol
@@ -15,7 +15,7 @@ from opcbridge.devices.known.backstop import Backstop
 from opcbridge.devices.known.cache import Cache
 from opcbridge.devices.known.flash import FlashGuard
 from opcbridge.devices.known.layout import Layout
-from opcbridge.devices.known.reading import NOT_SUPPORTED, Reading
+from opcbridge.devices.known.reading import NOT_SUPPORTED, Changes, Reading
 from opcbridge.devices.planning.demand import FASTEST_POLL, Demand
 from opcbridge.devices.planning.plan import pair_reads, plan_for, short_reads
 from opcbridge.devices.planning.spans import Addressing, Span
@@ -182,6 +182,12 @@ class ModbusDevice(Equipment):
     def poll_soon(self, points: Iterable[Point]) -> None:
         if self.poller:
             self.poller.poll_soon({cached for point in points for cached in self.cache.blocks_of(point)})
+
+    def read_again(self, points: Sequence[Point], listener: Callable[[Changes], None]) -> None:
+        """Have the points polled soon. `listener` gets those whose new reading is announced to no one else."""
+        self.cache.await_read(points, listener)
+        if self.poller:
+            self.poller.poll_soon({c for point in points for c in self.cache.blocks_of(point)}, polite=True)
 
     async def reread(self, spans: Sequence[Span], points: Sequence[Point]) -> None:
         """Bring the cache up to date with writes to `spans`, and with what the written `points` move."""

@@ -35,6 +35,7 @@ BROADCAST_TURNAROUND = 0.2
 _BUSY_PAUSES = (0.05, 0.2, 0.5)
 _MOST_PRECAUTIONS, _PRECAUTIONS_BEFORE_REST = 12, 5
 _ECHO_CHECK_WAIT = 2.0
+_LONGEST_UNREAD = 0.5
 
 
 class Exchange(NamedTuple):
@@ -217,6 +218,9 @@ class Bus:
                     continue
                 unit.heard(line)
             if len(reply) > 2:
+                if not request.writes and monotonic() - unit.heard_at > _LONGEST_UNREAD:
+                    # The process has stood still. The reply has waited meanwhile, and its values are not of now.
+                    continue
                 return reply
             if not first and not doubted and master.framing.heard():
                 # The exception may have been meant for an older request, and would then hide a register that exists.
@@ -291,11 +295,11 @@ class Bus:
         master.busy_seconds += now - start
 
     async def _exchange(self, master: Master, line: Line, unit: Unit, request: Request) -> bytes:
-        start = monotonic()
+        start, timeout = monotonic(), self.timeout + self.wire_time(request)
         silence = inf if line.answered_at is None else start - line.answered_at
         unit.sent(request, start)
         try:
-            reply = await line.ask(unit.address, request, self.timeout + self.wire_time(request))
+            reply = await line.ask(unit.address, request, timeout)
         except NoReply as error:
             self._record(unit.address, request, str(error), monotonic() - start)
             self._missed(master, unit, request, silence if line.open else inf)
@@ -308,7 +312,8 @@ class Bus:
         except asyncio.CancelledError:
             master.stay_quiet(self.wire_time(request) + (2 * unit.round_trip if self.link.wire else 0))
             raise
-        took = monotonic() - start
+        # If it seems to have taken longer, we were late in reading it.
+        took = min(monotonic() - start, timeout)
         self._record(unit.address, request, reply, took)
         master.connection.answered()
         if not _from_device(reply):

@@ -24,6 +24,7 @@ class Line(asyncio.Protocol):
         """A request has had its turn on it, even if there was no time to send it."""
         self.holds_write = False
         """A write has had no reply, and no later reply shows that the link has passed it on."""
+        self.replies = 0
         self.closed = asyncio.Event()
         self.answered_at: float | None = None
         self.opened_at = self.last_byte_at = monotonic()
@@ -52,6 +53,7 @@ class Line(asyncio.Protocol):
             return
         if reply is not None and self._reply and not self._reply.done():
             self.answered_at, self.holds_write = self.last_byte_at, False
+            self.replies += 1
             self._reply.set_result(reply)
 
     def connection_lost(self, exc: Exception | None) -> None:

@@ -6,7 +6,10 @@ from typing import Any
 
 from opcbridge.devices.equipment import Equipment
 from opcbridge.devices.known.reading import Changes
+from opcbridge.devices.modbus_device import ModbusDevice
+from opcbridge.maps.model import Point
 from opcbridge.maps.status import Status
+from opcbridge.maps.variable import Variable
 from opcbridge.site.history_selection import Choice
 from opcbridge.store.history.batch import SECOND, micros
 
@@ -84,7 +87,7 @@ class Feed:
         self._min_times: dict[int, int] = {}
         """By point, the time that its next sample must be later than.
 
-        A value can become Good again with its old timestamp, and must still be stored after the sample that was not
+        A value can become Good again with its old timestamp, and history must not then end in the sample that was not
         Good.
         """
         self._default_min_time = self._highest_min_time = self._latest = floor
@@ -104,21 +107,26 @@ class Feed:
                 if has_value[number] or status not in _NO_VALUE:
                     self._add_not_good(path, number, value, status, stamp)
             elif not deadband or self._exceeds_deadband(number, value, deadband):
-                has_value[number] = 1
-                flat += path, stamp if stamp > min_time else self._in_order(number, stamp), 0, value
+                if stamp > min_time:
+                    has_value[number] = 1
+                    flat += path, stamp, 0, value
+                else:
+                    self._add_old(variable, path, number, value, stamp)
         if stamp > self._latest:
             self._latest = stamp
             if self._min_times and stamp > self._highest_min_time + _LONGEST_BLOCK_READ:
                 self._min_times, self._default_min_time = {}, self._highest_min_time
 
     def record_snapshot(self) -> None:
-        """Record every present value with the current time, whether it has changed or not."""
+        """Record every present value again, whether it has changed or not. A device's values are read anew for that."""
         self._last_stored.clear()
         self._min_times.clear()
         self._default_min_time = self._highest_min_time = self._latest = self._clock.now()
         kept, equipment = self.choice.kept, self.equipment
         readings = ((v, equipment.read(v)) for v in equipment.catalog.variables.values() if v in kept)
-        self(equipment, [(v, reading._replace(time=0)) for v, reading in readings if not reading.status.bad])
+        present = [(variable, reading._replace(time=0)) for variable, reading in readings if not reading.status.bad]
+        self._read_again([variable for variable, reading in present if isinstance(variable, Point) and reading.good])
+        self(equipment, [(v, reading) for v, reading in present if not (isinstance(v, Point) and reading.good)])
 
     def _add_not_good(self, path: str, number: int, value: Any, status: Status, stamp: int) -> None:
         # The reading's timestamp often cannot be used: an Uncertain reading has that of its old value, and a Bad one
@@ -132,11 +140,24 @@ class Feed:
         self._last_stored.pop(number, None)
         self.flat += path, stamp, int(status), value
 
-    def _in_order(self, number: int, stamp: int) -> int:
-        """Keep the timestamp, unless it is not later than this point's lower limit. Then use the current time."""
-        if stamp <= self._min_times.get(number, self._default_min_time):
+    def _add_old(self, variable: Variable, path: str, number: int, value: Any, stamp: int) -> None:
+        """A Good value that may be older than its series' last mark. One from a device never gets another time."""
+        limit = self._min_times.get(number, self._default_min_time)
+        if stamp <= limit and not isinstance(variable, Point):
             stamp = self._min_times[number] = self._stamp_now()
-        return stamp
+        # If the limit has not come yet, the clock has been set back, and the value belongs to the new time line.
+        elif stamp <= limit <= self._clock.now() and isinstance(variable, Point):
+            self._last_stored.pop(number, None)
+            return self._read_again([variable])
+        self._has_value[number] = 1
+        self.flat += path, stamp, 0, value
+
+    def _read_again(self, points: list[Point]) -> None:
+        if points and isinstance(self.equipment, ModbusDevice):
+            self.equipment.read_again(points, self._record_unchanged)
+
+    def _record_unchanged(self, readings: Changes) -> None:
+        self(self.equipment, [(variable, reading) for variable, reading in readings if reading.good])
 
     def _stamp_now(self) -> int:
         self._highest_min_time = self._latest = self._clock.now()

@@ -5,6 +5,7 @@ import time
 
 from opcbridge.maps.status import Status
 from tests.field.plant import all_good, last_error, map_of, meter_on, unit_with
+from tests.support.fake_line import answer
 from tests.support.plant import reading
 from tests.support.waiting import eventually
 
@@ -45,3 +46,18 @@ async def test_a_long_period_that_a_subscriber_shortens_is_not_overdue(tmp_path)
         device.watch(device.catalog.variables["R0"], lambda _: None, 0.1)
         assert reading(device, "R0").good
         assert [seen.status for seen in witness.seen["Meter.R0"]] == [Status.Good]
+
+
+async def test_a_reply_that_waited_while_the_process_stood_still_is_not_taken_for_a_new_value(tmp_path):
+    async with meter_on(tmp_path, "tcp", unit := unit_with(0), map_of(0), live="100ms") as (line, device, witness):
+        await all_good(device, 0)
+
+        def answer_and_stand_still(turn):
+            unit.holding[0] = 5
+            answer(turn)
+            time.sleep(2)
+            unit.holding[0] = 6
+
+        line.inject(answer_and_stand_still)
+        await eventually(lambda: reading(device, "R0").value == 6)
+        assert [seen.value for seen in witness.seen["Meter.R0"]] == [1000, 6]

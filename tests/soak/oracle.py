@@ -266,38 +266,4 @@ def damaged_history(record, path, exported, nodes):
         yield Violation("damaged history", 0, str(verdict))
     if missing := set(nodes) - {seen.node for seen in exported if seen.value is not None}:
         yield Violation("damaged history", 0, f"no Good sample of {sorted(missing)}")
-    marked = {}
-    for seen in exported:
-        untrue = [] if seen.value is None else list(untrue_values(record, [seen]))
-        if seen.value is None or _restated(record, seen) or (untrue and _follows(record, seen, marked.get(seen.node))):
-            marked[seen.node] = seen.stamp
-        else:
-            yield from untrue
-
-
-def _follows(record, seen, mark):
-    """A value that was read before its own point's last mark is moved behind it, to keep the series in order."""
-    return mark is not None and any(
-        isclose(read.value, seen.value, rel_tol=1e-6) and moment - OLDEST_REPLY <= read.at <= moment - seen.stamp + mark
-        for moment in _moments(record.clock, seen.stamp)
-        for read in record.served[seen.node]
-    )
-
-
-def _restated(record, seen):
-    """History records each present value again, with the new time, after a step of the clock, and when the clock
-    passes the mark that ended an earlier time line (docs/history.md)."""
-    ends = [at + before.offset for before, (at, _) in pairwise(record.clock)]
-    for index, (at, offset) in enumerate(record.clock[1:]):
-        moment = seen.stamp - offset
-        # A time line's mark stands where the bridge last saw it, which is within a second of the step.
-        passing = moment in _moments(record.clock, seen.stamp) and any(
-            -1 <= seen.stamp - end <= 2 for end in ends[: index + 1]
-        )
-        if at <= moment <= at + _STEP_DELAY or passing:
-            served = record.served[seen.node]
-            last = bisect_right(served, (moment + _ROUNDING, inf))
-            # The latest answers may have been lost on the way, or still be on it.
-            if any(isclose(read.value, seen.value, rel_tol=1e-6) for read in served[max(last - 5, 0) : last]):
-                return True
-    return False
+    yield from untrue_values(record, [seen for seen in exported if seen.value is not None])

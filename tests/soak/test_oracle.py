@@ -240,7 +240,8 @@ def test_history_must_be_whole_and_true(tmp_path):
     def verdict(*samples):
         return kinds(oracle.damaged_history(record, path, samples, ["A.T"]))
 
-    assert verdict(seen(21.5, 10.01), seen(21.6, 130.5)) == []
+    assert verdict(seen(21.5, 10.01)) == []
+    assert verdict(seen(21.5, 10.01), seen(21.6, 130.5)) == ["untrue value"]
     assert verdict(seen(21.7, 130.5)) == verdict(seen(21.6, 140)) == ["untrue value"]
     assert verdict(seen(None, 10.5), seen(21.5, 11.2)) == []
     assert verdict(seen(None, 9.5), seen(21.5, 11.2)) == ["untrue value"]

@@ -1,6 +1,6 @@
 """What a device last said, block by block, and the quality of it."""
 
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import tzinfo
@@ -59,6 +59,7 @@ class Cache:
         self._audience = audience
         self._blank = WAITING
         self._held: dict[Point, Reading] = {}
+        self._awaited: dict[CachedBlock, dict[Callable[[Changes], None], set[Point]]] = {}
         self._singles: dict[Point, Reading] = {}
         """Points that were read on their own, while their block has no value."""
 
@@ -88,7 +89,7 @@ class Cache:
         with self._changing(self._all_points()):
             if any(cached.state in WITH_VALUE for cached in self.blocks):
                 self._blank = WAITING._replace(time=time())
-            self.plan, self._singles = plan, {}
+            self.plan, self._singles, self._awaited = plan, {}, {}
             self.blocks = [CachedBlock(r, r.block(known.within(r.spans)), self._blank) for r in plan.regions]
 
     def fail(self, status: Status) -> None:
@@ -111,6 +112,8 @@ class Cache:
                     self.store_single(point, single._replace(status=STALE))
 
     def store(self, cached: CachedBlock, block: Block, snapshot: Snapshot, event: BlockEvent = BlockEvent.READ) -> None:
+        if self._awaited and cached in self._awaited:
+            return self._store_awaited(cached, block, snapshot, event)
         old, same_block = cached.snapshot, block is cached.block
         if old and same_block and cached.state is BlockState.GOOD and not self._held:
             if old.taken > snapshot.taken:
@@ -133,6 +136,12 @@ class Cache:
             if reading and any(cached.snapshot is None for cached in self.blocks_of(point)):
                 self._singles[point] = reading
 
+    def await_read(self, points: Iterable[Point], listener: Callable[[Changes], None]) -> None:
+        """At their next read, give `listener` those of the points that have not changed, and so are not announced."""
+        for point in points:
+            for cached in self.blocks_of(point):
+                self._awaited.setdefault(cached, {}).setdefault(listener, set()).add(point)
+
     def hold(self, points: Iterable[Point], status: Status | None) -> None:
         """Serve `status` in place of these points' values, or with None stop doing so."""
         points = list(points)
@@ -153,6 +162,14 @@ class Cache:
             return Reading(None, block.failing[source], max(snapshot.times, default=0))
         found = snapshot.reading(entry, self._zone)
         return found if cached.state is BlockState.GOOD or not found.good else found._replace(status=STALE)
+
+    def _store_awaited(self, cached: CachedBlock, block: Block, snapshot: Snapshot, event: BlockEvent) -> None:
+        awaited = self._awaited.pop(cached)
+        before = {point: self.reading(point) for points in awaited.values() for point in points}
+        self.store(cached, block, snapshot, event)
+        for listener, points in awaited.items():
+            readings: Changes = [(p, new) for p in points if not (new := self.reading(p)).differs(before[p])]
+            listener(readings)
 
     def _store_changes(self, cached: CachedBlock, old: bytes, snapshot: Snapshot) -> None:
         """The path of nearly every change: compare raw bytes, and decode only what differs."""

@@ -11,6 +11,7 @@ from opcbridge.devices.polling.device_state import DeviceEvent, DeviceState
 from opcbridge.devices.polling.presence import MISSES_TO_OFFLINE, Presence
 from opcbridge.maps.status import Refused
 from opcbridge.modbus.errors import ModbusError, NotSent, Rejected
+from opcbridge.modbus.line import Line
 
 LONGEST_BACKOFF = 30.0
 _LONGEST_BACKOFF_ALONE, _LONGEST_BACKOFF_MISCONFIGURED = 4.0, 10.0
@@ -19,7 +20,8 @@ _STEADY = 30.0
 """A device that is lost sooner than this after it came back is flapping."""
 _IDENTIFY_EVERY = 60.0
 _IDENTIFY_SPACING = 2.0
-_MOST_CUT_SHORT, _RIGHT_AFTER = 4, 0.1
+_RIGHT_AFTER, _LASTING, _FEW_REPLIES = 0.1, 2.0, 3
+_MOST_CUT_SHORT = 4
 """Some servers close after every reply, so no identification ever fits into one connection. It then runs beside."""
 
 
@@ -40,11 +42,10 @@ class Connector:
         self._online_at: float | None = None
         self._first_backoff = self._backoff = _FIRST_BACKOFF
         self._identified_at = self._finished_at = -inf
-        self._line: object = None
-        self._identified_on: object = None
+        self._line: Line | None = None
         self._broken = False
         self._cut_short = 0
-        """Connections in a row that closed during an identification, or right after it."""
+        """Connections that closed after a few replies, during an identification or right after it."""
         self._doubted = self._ping_wanted = self._just_lost = False
         self._waiting: list[asyncio.Future[None]] = []
         presence.listeners.append(self._status_changed)
@@ -118,7 +119,6 @@ class Connector:
             try:
                 self._broken, self._finished_at = False, inf
                 await self._identify()
-                self._identified_on = self._line
                 self._presence.handle(DeviceEvent.IDENTIFIED)
             except ModbusError:
                 self._doubted |= doubted
@@ -130,12 +130,12 @@ class Connector:
             self._ping_wanted = False
             await self._presence.ping()
 
-    def _connection_closed(self, line: object) -> None:
-        self._broken = True
-        if self._finished_at > monotonic() - _RIGHT_AFTER:
-            self._cut_short += 1
-        elif line is self._identified_on:
+    def _connection_closed(self, line: Line) -> None:
+        self._broken, now = True, monotonic()
+        if line.replies > 1 and now - line.opened_at > _LASTING:
             self._cut_short = 0
+        elif 0 < line.replies <= _FEW_REPLIES and self._finished_at > now - _RIGHT_AFTER:
+            self._cut_short += 1
         if self._cut_short < _MOST_CUT_SHORT:
             self._presence.handle(DeviceEvent.LINK_CLOSED)
 

@@ -108,13 +108,15 @@ class Poller:
         elif cached.snapshot and cached.block.reads and cached not in self._failures and period < inf:
             self._schedule(cached, max(cached.snapshot.taken + period, monotonic()))
 
-    def poll_soon(self, blocks: Iterable[CachedBlock], after: float = 0) -> None:
+    def poll_soon(self, blocks: Iterable[CachedBlock], after: float = 0, polite: bool = False) -> None:
+        """`polite`: not before the device has renewed the values."""
         at = monotonic() + after
         for cached in blocks:
             if after:
                 self._extra_polls.set((cached, at), at)
             elif cached not in self._queued:
-                self._schedule(cached, at)
+                renewed_at = cached.snapshot.taken + cached.region.min_period if cached.snapshot and polite else at
+                self._schedule(cached, max(at, renewed_at))
 
     async def refresh(self, points: Sequence[Point], max_age: float) -> None:
         """Read what is older than `max_age` for a waiting client, within the limits that protect the bus."""
