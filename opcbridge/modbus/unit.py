@@ -118,6 +118,10 @@ class Unit:
         """Reads that it has given data for, the shortest first."""
         return [request for _, request in sorted(self._known_good.items())]
 
+    def forget_reads(self) -> None:
+        """They were another device's."""
+        self._known_good, self._once_good, self._failed_guesses, self._ignored_guesses = {}, {}, 0, 0
+
     def precaution(self, request: Request) -> Request:
         """A read of another shape. Some devices ignore every read but a few, and then one of those has to do."""
         other, known = self.other_shape(request), self.known_good()

@@ -15,7 +15,7 @@ from time import monotonic
 
 from tests.soak import oracle
 from tests.soak.bridge_upsets import BridgeUpsets
-from tests.soak.clients import Witness
+from tests.soak.clients import ONLINE, Witness
 from tests.soak.devices import BUSES, Device
 from tests.soak.gateway import GatewayWire
 from tests.soak.launcher import LASTING, VITALS
@@ -105,7 +105,7 @@ class Campaign:
             self._bridge_upsets = BridgeUpsets(self._process, self._site, self._wires, self.record, self._work)
             try:
                 async with Witness(self._process.url, self.record) as client:
-                    await client.subscribe(self._work.nodes, 250)
+                    await client.subscribe([*self._work.nodes, *(d.name + ONLINE for d in self._devices)], 250)
                     await client.watch_alarms(self._work.alarms)
                     run.watched_from = monotonic()
                     for job in self._work.jobs(client):

@@ -8,6 +8,7 @@ from asyncua import Client, ua
 
 from tests.soak.record import Order, Seen, Sighting
 
+ONLINE = ".Diagnostics.Online"
 _EVENT_FIELDS = ("ActiveState/Id", "ActiveState/TransitionTime")
 
 
@@ -120,6 +121,8 @@ class Witness:
     def _saw(self, node, value, via, during=None):
         if self._informs:
             self._record.shown[node] = (value.StatusCode.name, value.Value.Value)
+        if node.endswith(ONLINE):
+            return
         if value.StatusCode.is_good():
             self._record.seen.append(Seen(node, value.Value.Value, value.SourceTimestamp.timestamp(), via, during))
         self._record.happened[f"{'Good' if value.StatusCode.is_good() else 'other'} value by {via}"] += 1

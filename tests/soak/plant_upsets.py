@@ -6,6 +6,7 @@ from math import isclose
 from time import monotonic
 
 from opcbridge.simulator.ecl120.controller import OK, OPEN_CIRCUIT
+from tests.soak.clients import ONLINE
 from tests.soak.devices import MissingRegister
 from tests.soak.oracle import OLDEST_REPLY
 from tests.soak.record import Outage, Swap
@@ -30,7 +31,6 @@ _NEIGHBOURS = {
     "Annex": ("Sensors.S3", "Sensors.S1"),
 }
 """A point that goes missing, and another in the same block."""
-_OFFLINE = ("BadNoCommunication", "BadConfigurationError")
 
 
 class PlantUpsets:
@@ -167,7 +167,7 @@ class PlantUpsets:
         try:
             # What was held up on the wire comes first, and the clients hear of it.
             await asyncio.sleep(10 * TIMEOUT)
-            await wait_until(lambda: self._statuses(names) <= set(_OFFLINE), 30)
+            await wait_until(lambda: not any(self._record.shown[name + ONLINE][1] for name in names), 60)
         finally:
             wire.cut_off.clear()
 

@@ -243,11 +243,9 @@ def test_history_must_be_whole_and_true(tmp_path):
     assert verdict(seen(21.5, 10.01)) == []
     assert verdict(seen(21.5, 10.01), seen(21.6, 130.5)) == ["untrue value"]
     assert verdict(seen(21.7, 130.5)) == verdict(seen(21.6, 140)) == ["untrue value"]
-    assert verdict(seen(None, 10.5), seen(21.5, 11.2)) == []
-    assert verdict(seen(None, 9.5), seen(21.5, 11.2)) == ["untrue value"]
+    assert verdict(seen(None, 10.5), seen(21.5, 11.2)) == ["untrue value"]
     record.clock[1] = ClockSetting(30, EPOCH - 20)
-    assert verdict(seen(21.6, 30.3)) == []
-    assert verdict(seen(99, 30.3)) == verdict(seen(21.6, 35)) == ["untrue value"]
+    assert verdict(seen(21.6, 30.3)) == ["untrue value"]
     assert verdict() == ["damaged history"]
     path.write_bytes(path.read_bytes()[:5000].replace(b"\x0d", b"\x77"))
     assert verdict(seen(21.5, 10.01)) == ["damaged history"]

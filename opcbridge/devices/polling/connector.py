@@ -18,6 +18,7 @@ _LONGEST_BACKOFF_ALONE, _LONGEST_BACKOFF_MISCONFIGURED = 4.0, 10.0
 _FIRST_BACKOFF, _FIRST_BACKOFF_FLAPPING = 1.0, 8.0
 _STEADY = 30.0
 """A device that is lost sooner than this after it came back is flapping."""
+_RETRY_INTERRUPTED = 0.5
 _IDENTIFY_EVERY = 60.0
 _IDENTIFY_SPACING = 2.0
 _RIGHT_AFTER, _LASTING, _FEW_REPLIES = 0.1, 2.0, 3
@@ -90,6 +91,7 @@ class Connector:
         presence, self._line = self._presence, self._bus.connection.line
         while True:
             self._wake.clear()
+            interrupted = False
             try:
                 if not self._just_lost:
                     await self._do_what_is_due()
@@ -98,6 +100,7 @@ class Connector:
             except Rejected as error:
                 presence.handle(DeviceEvent.REJECTED, str(error))
             except ModbusError:
+                interrupted = presence.misses < MISSES_TO_OFFLINE and not self._bus.fault
                 if presence.misses >= MISSES_TO_OFFLINE:
                     self._address.try_other()
             except Exception as error:
@@ -105,6 +108,9 @@ class Connector:
             self._just_lost, wait = False, 0.05
             if presence.state is DeviceState.ONLINE:
                 wait = max(min(self._identify_at(), self._ping_at()) - monotonic(), wait)
+            elif interrupted and not presence.misses and not presence.online:
+                # It has answered, and only the try was cut short. That is no reason to back off.
+                wait = _RETRY_INTERRUPTED
             elif not presence.online and not 0 < presence.misses < MISSES_TO_OFFLINE:
                 wait = self._back_off()
                 self._wake.clear()

@@ -167,6 +167,8 @@ class Presence:
         self.unit.on_hold = state is DeviceState.CHECKING
         if state is DeviceState.NO_LINK:
             self.misses = 0
+        elif state is DeviceState.MISCONFIGURED:
+            self.unit.forget_reads()
         if cause:
             self.cause = cause
             self.report(cause, state is DeviceState.NO_LINK)
