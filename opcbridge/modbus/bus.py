@@ -1,7 +1,6 @@
 """A bus: transactions with its units, one at a time. A write is sent once or not at all."""
 
 import asyncio
-import contextlib
 import time
 from collections import deque
 from collections.abc import Callable
@@ -250,12 +249,23 @@ class Bus:
 
     async def _rule_out_echo(self, unit: Unit, write: Request) -> None:
         """Such a write's confirmation is the very bytes that were sent. A read shows if the adapter repeats them."""
-        with contextlib.suppress(ModbusError):
-            await self.ping(
-                unit, unit.other_shape(write), Priority.WRITE, monotonic() + self.timeout + _ECHO_CHECK_WAIT
-            )
-        if self.echoes:
-            raise NoReply("the adapter has begun to repeat what is sent")
+        framing, deadline = self.master.framing, monotonic() + self.timeout + _ECHO_CHECK_WAIT
+        echoes_before = framing.echoes_seen
+        for _ in range(2):
+            try:
+                await self.ping(unit, unit.other_shape(write), Priority.WRITE, deadline)
+            except (LinkLost, NotSent):
+                continue
+            except Rejected:
+                pass
+            except NoReply:
+                # The write may have restarted the unit. But if the adapter has ever echoed, the read may be held up.
+                if echoes_before and framing.echoes_seen == echoes_before:
+                    continue
+            if framing.echoes_seen != echoes_before:
+                raise NoReply("the adapter has begun to repeat what is sent")
+            return
+        raise NoReply("it could not be checked that the confirmation was no echo")
 
     async def _turn(
         self, unit: Unit, request: Request, priority: Priority, deadline: float | None

@@ -41,6 +41,7 @@ class Framing(ABC):
         """How long a reply can still come after its request, in seconds."""
         self.echoes = False
         """The adapter repeats what is sent."""
+        self.echoes_seen = 0
         self._owed: dict[int, list[Owed]] = {}
         self._current: Owed | None = None
         self._unit = 0

@@ -49,6 +49,7 @@ class RtuFraming(Framing):
             if at >= 0 and not self._inside_reply(at):
                 self._buffer = self._buffer[:at] + self._buffer[at + len(self._echo) :]
                 self.echoes, self._echo, self._clean_reads = True, b"", 0
+                self.echoes_seen += 1
             # The first seven bytes of a request can make a reply whose CRC holds.
             elif (self.echoes or self._may_echo) and self._echo.startswith(self._buffer):
                 return None

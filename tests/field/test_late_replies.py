@@ -156,3 +156,16 @@ async def test_a_device_with_replies_of_one_shape_only_recovers_from_a_miss_with
         # Sooner than the 30 s for which a reply is otherwise expected.
         await all_good(device, *BLOCKS, timeout=25)
         assert witness.untrue(Meter=1) == []
+
+
+async def test_a_write_is_not_confirmed_while_its_echo_cannot_be_ruled_out(tmp_path):
+    meter = map_of(0) + "  Reset: {register: 5, access: w, command: true}\n"
+    async with meter_on(tmp_path, "rtu_over_tcp", unit_with(0, 5), meter, live="1h") as (line, device, _):
+        await all_good(device, 0)
+
+        def echo_and_fail(turn):
+            turn.reply(turn.pdu)
+            line.unplug()
+
+        line.inject(echo_and_fail, is_write)
+        assert (await outcome(write(device, "Reset", 1)))[0] is Status.BadTimeout

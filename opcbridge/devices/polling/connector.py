@@ -7,10 +7,11 @@ from math import inf
 from time import monotonic
 
 from opcbridge.devices.known.address import UnitAddress
+from opcbridge.devices.polling.block_reads import refusal_status
 from opcbridge.devices.polling.device_state import DeviceEvent, DeviceState
 from opcbridge.devices.polling.presence import MISSES_TO_OFFLINE, Presence
 from opcbridge.maps.status import Refused
-from opcbridge.modbus.errors import ModbusError, NotSent, Rejected
+from opcbridge.modbus.errors import ModbusError, NotSent, Rejected, Unreadable
 from opcbridge.modbus.line import Line
 
 LONGEST_BACKOFF = 30.0
@@ -98,7 +99,9 @@ class Connector:
             except Refused as refusal:
                 presence.handle(DeviceEvent.MISMATCH, str(refusal), refusal.status)
             except Rejected as error:
-                presence.handle(DeviceEvent.REJECTED, str(error))
+                presence.handle(
+                    DeviceEvent.REJECTED, str(error), refusal_status(error) if isinstance(error, Unreadable) else None
+                )
             except ModbusError:
                 interrupted = presence.misses < MISSES_TO_OFFLINE and not self._bus.fault
                 if presence.misses >= MISSES_TO_OFFLINE:

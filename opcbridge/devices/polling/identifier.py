@@ -81,6 +81,9 @@ class Identifier:
         changed = found != self._last
         if not connecting and (changed or 0 < self._unsure_checks < _MOST_UNSURE_CHECKS):
             await self._check_family(reads)
+        elif connecting and ((changed and self._last) or NOT_SUPPORTED in readings.values()):
+            # It was checked before its signs were read, and may have been swapped in between.
+            await self._check_family(_Reads(partial(presence.ask_patiently, priority=Priority.ALARM)))
         if not readings and pinged is None and presence.state is not DeviceState.ONLINE:
             pinged = await presence.ping(addressing)
         gave_data = any(r is not NOT_SUPPORTED for r in readings.values()) if readings else pinged is Status.Good
