@@ -98,6 +98,8 @@ class Connector:
                     await self._do_what_is_due()
             except Refused as refusal:
                 presence.handle(DeviceEvent.MISMATCH, str(refusal), refusal.status)
+                # The next connection may lead to another device, and then must not wait for the back-off.
+                interrupted = self._broken and self._cut_short < _MOST_CUT_SHORT
             except Rejected as error:
                 presence.handle(
                     DeviceEvent.REJECTED, str(error), refusal_status(error) if isinstance(error, Unreadable) else None
