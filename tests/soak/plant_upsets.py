@@ -167,7 +167,7 @@ class PlantUpsets:
         try:
             # What was held up on the wire comes first, and the clients hear of it.
             await asyncio.sleep(10 * TIMEOUT)
-            await wait_until(lambda: not any(self._record.shown[name + ONLINE][1] for name in names), 60)
+            await wait_until(lambda: self._are_offline(names), 60)
         finally:
             wire.cut_off.clear()
 
@@ -186,6 +186,11 @@ class PlantUpsets:
 
     def _statuses(self, names):
         return {self._status(node) for name in names for node in self._devices[name].nodes}
+
+    def _are_offline(self, names):
+        """A device that is still starting is not online either, but the bridge has not yet missed it."""
+        online = any(self._record.shown[name + ONLINE][1] for name in names)
+        return not online and "BadWaitingForInitialData" not in self._statuses(names)
 
     def _all_good(self, names):
         return self._statuses(names) == {"Good"}

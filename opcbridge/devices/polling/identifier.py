@@ -30,6 +30,7 @@ It returns an empty text for the right device, and None for one that it does not
 _SWITCH_OFF = "If the site file is right, set check_identity: false on the device"
 _LONGEST_SEARCH, _SAMPLE = 10.0, 32
 _FEW_UNREADABLE, _MOST_UNSURE_CHECKS = 2, 4
+_OUTAGE_TIMEOUTS = 8
 _URGENCY = list(PollClass)
 _RETRY_UNREADABLE = 600.0
 _UNREADABLE = (Status.BadNoCommunication, Status.BadDeviceFailure)
@@ -67,6 +68,7 @@ class Identifier:
         # On a serial line the first reply may be meant for another process, so it is not taken for data.
         if connecting and (presence.misses or (presence.bus.link.wire and presence.unit.answered_on is None)):
             pinged = await presence.ping()
+        began, misses = monotonic(), presence.unit.misses
         if connecting:
             self._unsure_checks = 0
             await self._check_family(reads)
@@ -79,10 +81,11 @@ class Identifier:
         readings = await self._read_signs(addressing, reads)
         found = self._found(addressing, readings)
         changed = found != self._last
+        had_outage = presence.unit.misses > misses and monotonic() - began > _OUTAGE_TIMEOUTS * presence.bus.timeout
         if not connecting and (changed or 0 < self._unsure_checks < _MOST_UNSURE_CHECKS):
             await self._check_family(reads)
-        elif connecting and ((changed and self._last) or NOT_SUPPORTED in readings.values()):
-            # It was checked before its signs were read, and may have been swapped in between.
+        elif connecting and (had_outage or (changed and self._last) or NOT_SUPPORTED in readings.values()):
+            # The check may have begun on another device than the one that has answered last.
             await self._check_family(_Reads(partial(presence.ask_patiently, priority=Priority.ALARM)))
         if not readings and pinged is None and presence.state is not DeviceState.ONLINE:
             pinged = await presence.ping(addressing)
