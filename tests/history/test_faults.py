@@ -138,10 +138,11 @@ async def test_a_full_disk_raises_the_alarm_and_loses_nothing_that_memory_can_ho
 
 
 async def test_what_is_lost_on_a_full_disk_is_marked_bad(plant, monkeypatch):
-    monkeypatch.setattr(store, "MOST_IN_MEMORY", 0)
     async with plant.running():
         await plant.story()
-        with no_room():
+        # Only while the disk is full. With no memory, a working disk also loses a batch that comes during a write.
+        with no_room(), monkeypatch.context() as patch:
+            patch.setattr(store, "MOST_IN_MEMORY", 0)
             await plant.levels(2.0)
             await eventually(lambda: "being lost" in plant.fault)
             await plant.levels(3.0, 4.0)
