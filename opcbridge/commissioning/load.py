@@ -117,7 +117,7 @@ def _demand(bus: BusConfig, device: DeviceConfig, reply_time: float) -> Demand:
     identify_every = settings.periods[PollClass.setting]
     identify_every = identify_every if unit.per_minute else min(identify_every, _IDENTIFY_EVERY)
     share = requests = registers = live_seconds = all_seconds = live_registers = all_registers = 0.0
-    first = spec.first_register if settings.first_register is None else settings.first_register
+    first = settings.addressing(device.map).first_register
     for poll, min_period, reads in _polls(device.map, first):
         seconds = sum(wire_time(read) + pause + reply_time for read in reads)
         count = sum(read.quantity for read in reads)

@@ -179,15 +179,14 @@ class ModbusDevice(Equipment):
         found = await read_regions(regions, partial(self.ask, priority=priority), self.settings.zone)
         return dict.fromkeys(points, NOT_SUPPORTED) | found
 
-    def poll_soon(self, points: Iterable[Point]) -> None:
+    def poll_soon(self, points: Iterable[Point], polite: bool = False) -> None:
         if self.poller:
-            self.poller.poll_soon({cached for point in points for cached in self.cache.blocks_of(point)})
+            self.poller.poll_soon({cached for point in points for cached in self.cache.blocks_of(point)}, polite=polite)
 
     def read_again(self, points: Sequence[Point], listener: Callable[[Changes], None]) -> None:
         """Have the points polled soon. `listener` gets those whose new reading is announced to no one else."""
         self.cache.await_read(points, listener)
-        if self.poller:
-            self.poller.poll_soon({c for point in points for c in self.cache.blocks_of(point)}, polite=True)
+        self.poll_soon(points, polite=True)
 
     async def reread(self, spans: Sequence[Span], points: Sequence[Point]) -> None:
         """Bring the cache up to date with writes to `spans`, and with what the written `points` move."""

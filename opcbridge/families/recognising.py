@@ -8,13 +8,13 @@ device whatever the order of asking. It should begin with one small read, since 
 
 import asyncio
 import threading
-from collections.abc import Awaitable, Callable
 from dataclasses import replace
 from datetime import UTC
 from typing import Any, NamedTuple
 
 from opcbridge.devices.planning.plan import needs_of, regions_of
 from opcbridge.devices.planning.spans import Addressing, Knowledge
+from opcbridge.devices.polling.block_reads import Ask
 from opcbridge.devices.polling.probing import learn
 from opcbridge.families.registry import family_names, family_of, family_part, shipped_map, shipped_maps
 from opcbridge.maps.model import Map
@@ -23,7 +23,6 @@ from opcbridge.modbus import requests
 from opcbridge.modbus.errors import ILLEGAL_ADDRESS, ModbusError, Rejected
 from opcbridge.modbus.requests import Request
 
-Ask = Callable[[Request], Awaitable[bytes]]
 LONGEST_READ = 17
 """The least `max_read` of the shipped maps. It is not worked out, since loading them all takes a second."""
 _LOADED: set[str] = set()

@@ -11,8 +11,6 @@ from typing import NamedTuple
 from opcbridge.modbus.connection import Connection
 from opcbridge.modbus.errors import (
     BUSY,
-    GATEWAY_NO_PATH,
-    GATEWAY_NO_REPLY,
     LinkLost,
     ModbusError,
     NoReply,
@@ -21,6 +19,7 @@ from opcbridge.modbus.errors import (
     Rejected,
     TooLate,
     exception_error,
+    from_gateway,
 )
 from opcbridge.modbus.line import Line
 from opcbridge.modbus.links import Link, Locator
@@ -164,7 +163,7 @@ class Bus:
                 raise
         finally:
             master.scheduler.release()
-        if _from_device(reply):
+        if not from_gateway(reply):
             unit.heard(line)
         if len(reply) == 2:
             raise exception_error(reply[1])
@@ -209,7 +208,7 @@ class Bus:
                 raise _not_asked(unit, request, error) from None
             finally:
                 master.scheduler.release()
-            if _from_device(reply):
+            if not from_gateway(reply):
                 if first:
                     if len(reply) == 2:
                         unit.precaution_failed(ignored=False)
@@ -326,7 +325,7 @@ class Bus:
         took = min(monotonic() - start, timeout)
         self._record(unit.address, request, reply, took)
         master.connection.answered()
-        if not _from_device(reply):
+        if from_gateway(reply):
             self._missed(master, unit, request, inf)
         else:
             unit.answered_on, self.answered_at = line, start + took
@@ -349,11 +348,6 @@ class Bus:
         self.recent.append(exchange)
         if self.on_exchange:
             self.on_exchange(exchange)
-
-
-def _from_device(reply: bytes) -> bool:
-    """False for a gateway's report that it cannot reach the device."""
-    return len(reply) != 2 or reply[1] not in (GATEWAY_NO_PATH, GATEWAY_NO_REPLY)
 
 
 def _not_asked(unit: Unit, request: Request, error: ModbusError) -> ModbusError:

@@ -62,6 +62,11 @@ class Unreadable(Rejected):
         self.code = failure.code if isinstance(failure, Rejected) else GATEWAY_NO_REPLY
 
 
+def from_gateway(reply: bytes) -> bool:
+    """Whether a reply PDU is a gateway's report that it cannot reach the device."""
+    return len(reply) == 2 and reply[1] in (GATEWAY_NO_PATH, GATEWAY_NO_REPLY)
+
+
 def exception_error(code: int) -> ModbusError:
     if code == GATEWAY_NO_PATH:
         return NoPath("the gateway has no path to the device (exception 10)")

@@ -9,7 +9,7 @@ import struct
 from pymodbus.framer import FramerSocket
 from pymodbus.pdu import DecodePDU
 
-from opcbridge.modbus.errors import GATEWAY_NO_PATH, GATEWAY_NO_REPLY
+from opcbridge.modbus.errors import from_gateway
 from opcbridge.modbus.framing import MOST_OWED, Framing, Garbled, Owed
 from opcbridge.modbus.requests import SERVICE_ADDRESS, Request
 
@@ -81,11 +81,11 @@ class TcpFraming(Framing):
         self._current = None
 
     def _take(self, transaction: int, sender: int, pdu: bytes) -> bytes | None:
-        current, from_gateway = self._current, len(pdu) == 2 and pdu[1] in (GATEWAY_NO_PATH, GATEWAY_NO_REPLY)
+        current = self._current
         if current is None or transaction != current.transaction:
             self._objection = "a reply came with another request's transaction id"
             earlier = [owed for owed in self._owed.get(sender, ()) if owed is not current]
-            if not from_gateway and any(owed.transaction == transaction for owed in earlier):
+            if not from_gateway(pdu) and any(owed.transaction == transaction for owed in earlier):
                 self._settle_oldest(earlier, pdu)
             return None
         if current.unit not in (sender, SERVICE_ADDRESS):
@@ -96,7 +96,7 @@ class TcpFraming(Framing):
             self._objection = "a reply came that does not fit the request"
             self._settle_oldest(self._owed.get(current.unit, []), pdu)
             return None
-        if from_gateway:
+        if from_gateway(pdu):
             # The gateway has given up, but the unit may still answer a request that reached it.
             self._stop_waiting()
             return pdu

@@ -12,9 +12,8 @@ from typing import NamedTuple
 from opcbridge.devices.context import Context
 from opcbridge.devices.device import Device
 from opcbridge.families.override import adopt_overrides, end_overrides
-from opcbridge.modbus.bus import Bus
 from opcbridge.site.model import BusConfig, DeviceConfig, Site
-from opcbridge.site.running import make_device
+from opcbridge.site.running import make_bus, make_device
 from opcbridge.store.state import StateStore
 
 log = logging.getLogger(__name__)
@@ -135,7 +134,7 @@ class Handover:
                 self._state.put(old, key, None)
 
     async def _release(self, leaver: Leaver, config: BusConfig) -> None:
-        bus = Bus(config.name, config.link, config.timeout, config.request_gap)
+        bus = make_bus(config)
         device = make_device(leaver.config, bus, self._context)
         device.polled = False
         bus.start()

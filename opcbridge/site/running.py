@@ -17,6 +17,10 @@ from opcbridge.store.audit import AuditLog
 from opcbridge.store.state import StateStore
 
 
+def make_bus(config: BusConfig) -> Bus:
+    return Bus(config.name, config.link, config.timeout, config.request_gap)
+
+
 def make_device(config: DeviceConfig, bus: Bus, context: Context) -> Device:
     # A map with no family may be for any device, so no family can contradict it.
     family = replace(family_of(config.map), recognise=mismatch if config.map.spec.family else None)
@@ -52,8 +56,7 @@ class RunningSite:
         del self.equipment[equipment.name]
 
     def _add_bus(self, config: BusConfig) -> BusEquipment:
-        bus = Bus(config.name, config.link, config.timeout, config.request_gap)
-        self.buses[config.name] = BusEquipment(bus, config.catalog, self.context)
+        self.buses[config.name] = BusEquipment(make_bus(config), config.catalog, self.context)
         self._add(self.buses[config.name])
         return self.buses[config.name]
 

@@ -20,6 +20,7 @@ from asyncua import Client
 
 import opcbridge
 from opcbridge.simulator.models import simulated
+from tests.support.fake_line import rtu
 
 USER, PASSWORD = "anna", "not-a-real-password"
 MOVED_TO = 9
@@ -33,15 +34,6 @@ def devices(cooling_address):
     for number in (2, 3, 4):
         heating.raise_alarm(number)
     return heating, simulated("eim336", cooling_address)
-
-
-def _with_crc(body):
-    crc = 0xFFFF
-    for byte in body:
-        crc ^= byte
-        for _ in range(8):
-            crc = crc >> 1 ^ 0xA001 * (crc & 1)
-    return body + crc.to_bytes(2, "little")
 
 
 @contextlib.asynccontextmanager
@@ -58,7 +50,7 @@ async def serial_line(folder, units):
             del received[:_REQUEST_LENGTH]
             for unit in units:
                 if unit.address == address and (reply := unit.answer(pdu)):
-                    os.write(ours, _with_crc(bytes([address]) + reply))
+                    os.write(ours, rtu(address, reply))
 
     asyncio.get_running_loop().add_reader(ours, answer)
     try:

@@ -17,7 +17,7 @@ from opcbridge.control.access import Trace
 from opcbridge.control.frames import frame_of
 from opcbridge.modbus import requests
 from opcbridge.modbus.bus import Bus
-from opcbridge.modbus.errors import GATEWAY_NO_PATH, GATEWAY_NO_REPLY, LinkLost, NoPath, NoReply, NotSent, Rejected
+from opcbridge.modbus.errors import LinkLost, NoPath, NoReply, NotSent, Rejected, from_gateway
 from opcbridge.modbus.links import CONNECT_TIMEOUT, Link, Place, TcpLink
 from opcbridge.modbus.rtu import crc_holds, rtu_frame
 from opcbridge.modbus.scheduler import Priority
@@ -29,13 +29,10 @@ _LONGEST_WAIT = 3.0
 _MOST_DROPS = 4
 # Not wire address 0: to a Modbus TCP server, that RTU frame would look like the header of a request.
 PROBE_REQUEST = requests.read(requests.READ_HOLDING, 1, 1)
-_GATEWAY_CODES = (GATEWAY_NO_PATH, GATEWAY_NO_REPLY)
 
 
 class LinkDown(Exception):
     """The link cannot be opened, or keeps being lost."""
-
-    pass
 
 
 class AddressProber:
@@ -140,11 +137,10 @@ class AddressProber:
             if pdu is None:
                 continue
             del self._unanswered[address]
-            from_gateway = len(pdu) == 2 and pdu[1] in _GATEWAY_CODES
-            self.gateway |= from_gateway
+            self.gateway |= from_gateway(pdu)
             if address != self._probing:
                 self.timeout = max(self.timeout, min(1.5 * (monotonic() - asked_at), _LONGEST_WAIT))
-            if not from_gateway:
+            if not from_gateway(pdu):
                 self.late_units.append(address)
         self.garbled += max(0, len(self._received) - 64)
         self._received = self._received[-64:]

@@ -85,7 +85,7 @@ class Connector:
 
     def check_unbroken(self) -> None:
         """Raises NotSent if the running identification has spanned two connections, and so perhaps two devices."""
-        if self._broken and self._cut_short < _MOST_CUT_SHORT:
+        if self._spans_connections:
             raise NotSent("the connection closed while the device was being identified")
 
     async def run(self, on_defect: Callable[[Exception], None]) -> None:
@@ -99,7 +99,7 @@ class Connector:
             except Refused as refusal:
                 presence.handle(DeviceEvent.MISMATCH, str(refusal), refusal.status)
                 # The next connection may lead to another device, and then must not wait for the back-off.
-                interrupted = self._broken and self._cut_short < _MOST_CUT_SHORT
+                interrupted = self._spans_connections
             except Rejected as error:
                 presence.handle(
                     DeviceEvent.REJECTED, str(error), refusal_status(error) if isinstance(error, Unreadable) else None
@@ -149,6 +149,11 @@ class Connector:
             self._cut_short += 1
         if self._cut_short < _MOST_CUT_SHORT:
             self._presence.handle(DeviceEvent.LINK_CLOSED)
+
+    @property
+    def _spans_connections(self) -> bool:
+        """Whether the identification must be made again, because its connection has closed meanwhile."""
+        return self._broken and self._cut_short < _MOST_CUT_SHORT
 
     def _identify_at(self) -> float:
         return -inf if self._waiting else self._identified_at + (_IDENTIFY_SPACING if self._doubted else self._period)

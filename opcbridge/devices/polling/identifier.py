@@ -133,11 +133,13 @@ class Identifier:
 
     async def _check_registers(self, addressing: Addressing, ask: Ask) -> None:
         """Raises Refused if the unit refuses every register of the map."""
+        if not self._settings.check_identity:
+            return
         # What the site omits counts too, since methods use it.
         points = sorted((p for p in self._map.native.values() if p.readable), key=lambda p: _URGENCY.index(p.poll))
         spans = dict.fromkeys(need.value for need in needs_of(self._map, addressing, points))
         every = [covering_reads([span], self._map.spec.limits.max_read)[0] for span in spans]
-        if not (every and self._settings.check_identity):
+        if not every:
             return
         until = monotonic() + _LONGEST_SEARCH
         if self._presence.state is DeviceState.MISCONFIGURED or self._layout.is_empty():

@@ -12,6 +12,7 @@ from opcbridge.maps.status import Status
 from opcbridge.simulator.line import SimulatedLine
 from opcbridge.simulator.servers import PtyServer, TcpServer
 from tests.families.ecl310.rig import Controller, bridged
+from tests.support.fake_line import rtu
 from tests.support.field_data import field_rows
 from tests.support.plant import bus_section, good_value, reading, running_bridge, write, write_site
 from tests.support.waiting import eventually, require
@@ -20,15 +21,6 @@ MANUALS_FRAMES = {
     "01 03 2b ab 00 01 fc 0e": "01 03 02 00 c8 b9 d2",
     "01 03 27 d9 00 01 5f 45": "01 03 02 08 60 bf ac",
 }
-
-
-def with_crc(body):
-    crc = 0xFFFF
-    for byte in body:
-        crc ^= byte
-        for _ in range(8):
-            crc = crc >> 1 ^ 0xA001 * (crc & 1)
-    return body + crc.to_bytes(2, "little")
 
 
 @contextlib.asynccontextmanager
@@ -42,9 +34,9 @@ async def faked(folder, by_address):
                 unit, function, first, count = struct.unpack(">BBHH", request[:6])
                 words = [by_address.get(address) for address in range(first, first + count)]
                 if None in words:
-                    reply = with_crc(bytes((unit, function | 0x80, 2)))
+                    reply = rtu(unit, bytes((function | 0x80, 2)))
                 else:
-                    reply = with_crc(struct.pack(f">BBB{count}H", unit, function, 2 * count, *words))
+                    reply = rtu(unit, struct.pack(f">BB{count}H", function, 2 * count, *words))
                 frames[request.hex(" ")] = reply.hex(" ")
                 writer.write(reply)
 
